@@ -11,7 +11,7 @@ import qipm_pl as qipm
 from qipm_pl.circuits import FrobeniusEncoding, Inverse, StatePreparation, estimate_norm, tomography
 from qipm_pl.devices import Runner
 from qipm_pl.ipm.short_step import Options, short_step
-from qipm_pl.linear.inversion import InversionSolver
+from qipm_pl.ipm.short_step.inversion import InversionSolver
 
 
 class BesideExact(InversionSolver):

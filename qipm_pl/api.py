@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from qipm_pl.arrays import norm, real_array, real_vector
-from qipm_pl.checkpoint import Checkpoint
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError, Interrupted
-from qipm_pl.ipm.driver import Progress, drive
+from qipm_pl.formats.checkpoint import Checkpoint
+from qipm_pl.ipm.driver import drive
+from qipm_pl.iterates import Progress
 from qipm_pl.limits import Limits, checked_tol
 from qipm_pl.methods import Method, linear_solver
 from qipm_pl.problems.conic import Problem
 from qipm_pl.problems.size import require_memory
-from qipm_pl.problems.traced import framework_of, refuse_gradients, value_of
 from qipm_pl.result import LinearResult, Resources, Result, Step
+from qipm_pl.traced import framework_of, refuse_gradients, value_of
 
 
 def solve(

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from qipm_pl.api import solve
 from qipm_pl.arrays import Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
-from qipm_pl.follow_up import FollowUp
+from qipm_pl.polishing import FollowUp
+from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.disguises import with_hermitian_duals, with_rotated_cones
 from qipm_pl.result import Result, Status
 
 try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 from qipm_pl.errors import InputError, LimitReached
-from qipm_pl.result import Resources
+from qipm_pl.records import Resources
 
 
 def checked_tol(tol: object) -> float:

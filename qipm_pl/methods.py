@@ -5,26 +5,31 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qipm_pl.arrays import Array
-from qipm_pl.circuits.dilation import Dilation
-from qipm_pl.circuits.filter_polynomial import FilterPolynomial
-from qipm_pl.circuits.kernel_readout import KernelReadout
-from qipm_pl.circuits.qram_encoding import FrobeniusEncoding
+from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
+from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError
-from qipm_pl.ipm.predictor_corrector import predictor_corrector
-from qipm_pl.ipm.protocol import Path
+from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
 from qipm_pl.ipm.short_step import Options, PaperForm, short_step
-from qipm_pl.linear.filtering import FilterSolver
-from qipm_pl.linear.inversion import InversionSolver, Watch
+from qipm_pl.ipm.short_step.inversion import InversionSolver, Watch
+from qipm_pl.iterates import Path
+from qipm_pl.linear.filter.sampling import FilterSampler
+from qipm_pl.linear.filter.solver import FilterSolver
 from qipm_pl.linear.lapack import LapackSolver
-from qipm_pl.linear.probe import Encoder, Probe
 from qipm_pl.linear.protocol import LinearSolver
+from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.presolve import Presolved
 
-ENCODERS: dict[str, Encoder] = {"dilation": Dilation, "qram": lambda matrix, _: FrobeniusEncoding(matrix)}
+ENCODERS: dict[str, Encoder] = {
+    "dilation": lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
+    "qram": lambda bordered: FrobeniusEncoding(bordered.toarray()),
+}
 DEFAULT_ENCODINGS = {"predictor-corrector": "dilation", "short-step": "qram"}
 
 
@@ -70,10 +75,13 @@ class Method:
         """The width of the widest circuit."""
         if self.name == "short-step":
             return InversionSolver(None, self.encoding == "dilation").qubits(PaperForm(form).constraints)
-        last_row = np.ones((1, Presolved(form).form.newton_unknowns + 1))  # as wide as the bordered matrix
-        encoding = ENCODERS[self.encoding](last_row, float(last_row.size))
+        unknowns = Presolved(form).form.newton_unknowns
+        one_row = Bordered(sp.csr_array(np.ones((1, unknowns))), np.ones(1), unknowns + 1.0)
+        encoding = ENCODERS[self.encoding](one_row)
         return KernelReadout(encoding, FilterPolynomial(0.5, 1)).num_wires
 
 
 def linear_solver(runner: Runner | None, encoding: str, shots: int | None) -> LinearSolver:
-    return LapackSolver() if runner is None else FilterSolver(Probe(runner, ENCODERS[encoding], shots))
+    return (
+        LapackSolver() if runner is None else FilterSolver(FilterSampler(runner, ENCODERS[encoding], shots))
+    )

@@ -10,13 +10,12 @@ TOP_TO_BOTTOM = [
     "cli",
     "__init__",
     *("sweeps", "planning", "autodiff", "cvxpy", "scipy_interface", "plots"),
-    *("api", "follow_up", "checkpoint", "methods"),
-    *("ipm", "linear", "devices", "circuits", "display", "formats", "problems", "cones"),
-    *("limits", "result", "arrays", "errors"),
+    *("api", "polishing", "methods"),
+    *("ipm", "linear", "emulators", "devices", "circuits", "result", "formats"),
+    *("presolve", "problems", "cones"),
+    *("iterates", "limits", "records", "traced", "arrays", "errors"),
 ]
-KNOWS_PENNYLANE = {"planning", "devices", "circuits"}
-# A result shows and saves itself, through imports made at the call.
-UPWARD = {("result", "display"), ("result", "formats")}
+KNOWS_PENNYLANE = {"planning", "emulators", "devices", "circuits"}
 MODULES = [str(path.relative_to(PACKAGE)) for path in sorted(PACKAGE.rglob("*.py"))]
 
 
@@ -37,4 +36,4 @@ def test_imports_point_down(module):
             assert place in KNOWS_PENNYLANE
         if package == "qipm_pl":
             target = inside[0] if inside and inside[0] in TOP_TO_BOTTOM else "__init__"
-            assert TOP_TO_BOTTOM.index(target) >= TOP_TO_BOTTOM.index(place) or (place, target) in UPWARD
+            assert TOP_TO_BOTTOM.index(target) >= TOP_TO_BOTTOM.index(place)

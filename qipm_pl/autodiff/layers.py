@@ -10,12 +10,12 @@ import numpy as np
 from qipm_pl.api import solve
 from qipm_pl.arrays import Array
 from qipm_pl.errors import QipmError
-from qipm_pl.follow_up import FollowUp
 from qipm_pl.ipm.central_path import CentralPath
+from qipm_pl.polishing import FollowUp
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.sdp import SDP, entry_count
-from qipm_pl.problems.traced import ConicGradient
-from qipm_pl.result import Status
+from qipm_pl.records import Status
+from qipm_pl.traced import ConicGradient
 
 LOOSEST_START = 1e-3  # the tolerance of the solve that centring starts from
 

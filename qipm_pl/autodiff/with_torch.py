@@ -8,7 +8,7 @@ import torch
 
 from qipm_pl.autodiff.layers import OverTensors
 from qipm_pl.errors import InputError
-from qipm_pl.problems.traced import value_of
+from qipm_pl.traced import value_of
 
 
 def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from qipm_pl.cli.common import print_json
-from qipm_pl.display import as_text
+from qipm_pl.formats.display import as_text
 from qipm_pl.result import Result
 
 

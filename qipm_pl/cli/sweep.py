@@ -9,7 +9,7 @@ import typer
 from qipm_pl import sweeps
 from qipm_pl.cli import common
 from qipm_pl.cli.common import in_panel
-from qipm_pl.result import Status
+from qipm_pl.records import Status
 from qipm_pl.sweeps.rows import Row
 from qipm_pl.sweeps.table import CSV_HEADER, csv_line
 

@@ -10,11 +10,11 @@ import numpy as np
 import pennylane as qp
 from pennylane.devices import device_constructor
 
-from qipm_pl.devices.spectral import SpectralDevice
 from qipm_pl.errors import InputError
 
 EXTRAS = ("qiskit", "cirq", "braket", "ionq")  # each is named after the prefix of its devices
 NEEDS_INSTANCE = {"qiskit.remote": "backend=...", "braket.aws.qubit": "device_arn=..."}
+EMULATORS = ("qipm.spectral",)  # they take any number of wires and of shots
 SEEDS = 2**31 - 1
 
 
@@ -33,14 +33,14 @@ def require_installed(name: str) -> Any:
     siblings = sorted(known for known in installed if known.startswith(f"{extra}."))
     if extra in EXTRAS and not siblings:
         raise InputError(f"device {name!r} needs a plugin that is not installed; {_install_line(extra)}")
-    choices = siblings if extra in EXTRAS else ["lightning.qubit", "default.qubit", SpectralDevice.name]
+    choices = siblings if extra in EXTRAS else ["lightning.qubit", "default.qubit", *EMULATORS]
     raise InputError(f"unknown device {name!r}; try {', '.join(choices)}, or install its plugin")
 
 
 def open_device(name: str, wires: int, seed: int) -> Any:
-    if name == SpectralDevice.name:
-        return SpectralDevice(seed=seed)
     entry = require_installed(name)
+    if name in EMULATORS:
+        return entry.load()(seed=seed)
     if name in NEEDS_INSTANCE:
         raise InputError(
             f"device {name!r} cannot be opened by name alone; "

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qipm_pl.circuits.routine import has_tuples
-from qipm_pl.devices.lowering import BASIC_GATES
-from qipm_pl.devices.plugins import name_of
-from qipm_pl.devices.spectral import SpectralDevice
+from qipm_pl.devices.compile.lowering import BASIC_GATES
+from qipm_pl.devices.plugins import EMULATORS, name_of
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import Limits
 
@@ -67,7 +66,7 @@ class Profile:
 
 def _vendors_profile(device: Any) -> Profile:
     name = name_of(device)
-    if name == SpectralDevice.name or isinstance(device, SpectralDevice):
+    if name in EMULATORS:
         return Profile(name, most_shots=None)
     if name.startswith(("lightning.", "default.")):
         # PennyLane's own decompositions fail on tuples.

@@ -11,14 +11,22 @@ import pennylane as qp
 
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.devices.lowering import Lowered
-from qipm_pl.devices.pace import Pace
-from qipm_pl.devices.plugins import SEEDS, job_seed, name_of, one_line, open_device, own_seed, usable_labels
+from qipm_pl.devices.compile.lowering import Lowered
+from qipm_pl.devices.plugins import (
+    EMULATORS,
+    SEEDS,
+    job_seed,
+    name_of,
+    one_line,
+    open_device,
+    own_seed,
+    usable_labels,
+)
 from qipm_pl.devices.profile import Profile
-from qipm_pl.devices.spectral import SpectralDevice
+from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.errors import InputError, Interrupted, QipmError, Stalled
 from qipm_pl.limits import Limits
-from qipm_pl.result import Resources
+from qipm_pl.records import Resources
 
 logger = logging.getLogger("qipm_pl")
 
@@ -43,12 +51,12 @@ class Runner:
         self._rng = np.random.default_rng(seed if self._by_name or seed is not None else own_seed(device))
         self._device = open_device(self.name, 1, self._seed()) if self._by_name else device
         self._profile = Profile.of(self._device, self.limits)
-        self._pace = Pace(self.name)
+        self._timing = TimePredictor(self.name)
         self._has_answered = False
 
     @property
     def steps_through_gates(self) -> bool:
-        return not isinstance(self._device, SpectralDevice)
+        return self.name not in EMULATORS
 
     @property
     def has_fixed_wires(self) -> bool:
@@ -64,11 +72,11 @@ class Runner:
         """The frequency of each outcome on the routine's wires at the positions `measured`."""
         jobs = self._profile.split(int(shots))
         self._check_budget(routine, jobs)
-        self.limits.check_time(self._pace.predict(routine) if self.steps_through_gates else 0.0)
+        self.limits.check_time(self._timing.predict(routine) if self.steps_through_gates else 0.0)
         started = time.monotonic()
         with usable_labels(self._device):
             frequencies = self._sample_in_jobs(routine, measured, jobs)
-        self._pace.record(routine, time.monotonic() - started)
+        self._timing.record(routine, time.monotonic() - started)
         return frequencies
 
     def _sample_in_jobs(self, routine: Routine, measured: Sequence[int], jobs: Sequence[int]) -> Array:

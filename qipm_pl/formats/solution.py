@@ -17,12 +17,12 @@ from qipm_pl.errors import InputError
 from qipm_pl.formats.cells import printable, text_cell
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.sdp import SDP
-from qipm_pl.result import Result
+from qipm_pl.records import Outcome
 
 FORMAT_VERSION = 1
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Outcome, path: str | os.PathLike[str]) -> None:
     """Write the solution to a .json or .csv file, by the names of its variables and rows."""
     content = writer(path)(named(result))
     try:
@@ -40,7 +40,7 @@ def writer(path: str | os.PathLike[str]) -> Callable[[dict[str, Any]], bytes]:
     return writers[extension]
 
 
-def named(result: Result) -> dict[str, Any]:
+def named(result: Outcome) -> dict[str, Any]:
     """What a saved solution holds. A figure that the result does not have is None."""
     problem, certificate = result.problem, result.certificate
     record = {

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Protocol
 
 from qipm_pl.errors import Halt, Interrupted, LimitReached
-from qipm_pl.ipm.protocol import Iterate, Path, Verdict
+from qipm_pl.iterates import Iterate, Path, Progress, Verdict
 from qipm_pl.limits import Limits
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Certificate, Resources, Result, Status, Step
@@ -17,15 +17,6 @@ class Meter(Protocol):
 
     name: str
     resources: Resources
-
-
-@dataclass
-class Progress:
-    """A solve so far. A checkpoint stores this."""
-
-    history: list[Step] = field(default_factory=list)
-    latest: Iterate | None = None
-    best: Iterate | None = None
 
 
 def drive(

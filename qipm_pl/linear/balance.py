@@ -1,6 +1,7 @@
 """Diagonal scaling and norm bounds, from the sizes of entries and from products alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +23,10 @@ class Balanced:
     matrix: Array
     rows: Array
     columns: Array
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return sp.csr_array(self.matrix)
 
     @classmethod
     def of(cls, original: Array, diagonal_weights: Array) -> "Balanced":

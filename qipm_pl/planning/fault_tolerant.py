@@ -10,8 +10,8 @@ import pennylane as qp
 import pennylane.estimator as qre
 
 from qipm_pl.api import checked_method
-from qipm_pl.circuits.kernel_readout import KernelReadout
-from qipm_pl.devices.census import Kind, rotations_in, synthesised
+from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.devices.compile.gate_counts import Kind, rotations_in, synthesised
 from qipm_pl.ipm.short_step.options import PAPER_XI
 from qipm_pl.limits import Limits
 from qipm_pl.planning.rehearsal import Ledger, plan, rehearse
@@ -85,16 +85,16 @@ def estimate(
         result = plan(problem, chosen, tol, shots, limits, ledger)
     else:
         result = rehearse(problem, chosen, tol, shots, seed, limits, ledger)
-    deepest = ledger.census.gates(ledger.deepest_outline)
+    deepest = ledger.gate_counter.gates(ledger.deepest_outline)
     precision = 1 / (math.sqrt(max(ledger.shots, default=1)) * max(1, rotations_in(deepest)))
-    total = priced(ledger.census.gates(ledger.every_shot), ledger.qubits, precision)
+    total = priced(ledger.gate_counter.gates(ledger.every_shot), ledger.qubits, precision)
     return Estimate(
         method=chosen.name,
         encoding=chosen.encoding,
         logical_qubits=total.total_wires,
         t_count=total.gate_counts["T"],
         t_count_per_shot=priced(deepest, ledger.qubits, precision).gate_counts["T"],
-        qram_size=ledger.census.stored_angles(ledger.deepest_outline),
+        qram_size=ledger.gate_counter.stored_angles(ledger.deepest_outline),
         max_degree=ledger.max_degree,
         shots=sum(ledger.shots),
         circuits=len(ledger.shots),

@@ -10,17 +10,17 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.api import checked_method
-from qipm_pl.devices.census import Kind, synthesised
-from qipm_pl.devices.lowering import Lowered, basic_gates, depth_of
-from qipm_pl.devices.pace import require_steppable
+from qipm_pl.devices.compile.gate_counts import Kind, synthesised
+from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
 from qipm_pl.devices.plugins import name_of, require_installed
 from qipm_pl.devices.profile import Profile
-from qipm_pl.devices.spectral import SpectralDevice
+from qipm_pl.devices.timing import require_steppable
+from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.errors import QipmError
 from qipm_pl.limits import Limits
 from qipm_pl.planning.rehearsal import Ledger, rehearse
 from qipm_pl.problems.conic import Problem
-from qipm_pl.result import Status
+from qipm_pl.records import Status
 
 MOST_GATES_LISTED = 100_000
 
@@ -134,7 +134,7 @@ def _refusals(*checks: Callable[[], object]) -> Iterator[str]:
 
 def _size(ledger: Ledger) -> tuple[tuple[int, ...], bool]:
     """The deepest circuit's gates, two-qubit gates and depth, and whether they are exact."""
-    kinds = synthesised(ledger.census.gates(ledger.deepest_outline))
+    kinds = synthesised(ledger.gate_counter.gates(ledger.deepest_outline))
     added = tuple(sum(times * _size_of(kind)[k] for kind, times in kinds.items()) for k in range(3))
     if ledger.deepest and added[0] <= MOST_GATES_LISTED:
         with suppress(QipmError):  # its phases may be out of reach

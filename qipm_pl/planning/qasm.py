@@ -6,8 +6,8 @@ from typing import Any
 
 from qipm_pl.api import checked_method
 from qipm_pl.circuits.routine import Gate, Routine
-from qipm_pl.devices.census import gates_in, synthesised
-from qipm_pl.devices.lowering import MAX_LISTED_GATES, Lowered
+from qipm_pl.devices.compile.gate_counts import gates_in, synthesised
+from qipm_pl.devices.compile.lowering import MAX_LISTED_GATES, Lowered
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import Limits
 from qipm_pl.planning.rehearsal import Circuit, rehearse

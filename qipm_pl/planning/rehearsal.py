@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.devices.census import Census, Outline
+from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
 from qipm_pl.devices.runner import Runner
-from qipm_pl.devices.spectral import SpectralDevice
-from qipm_pl.ipm.driver import Progress, drive
+from qipm_pl.emulators.spectral import SpectralDevice
+from qipm_pl.ipm.driver import drive
+from qipm_pl.iterates import Progress
 from qipm_pl.limits import Limits
 from qipm_pl.methods import Method
 from qipm_pl.problems.conic import Problem
@@ -31,7 +32,7 @@ class Ledger:
     """A watcher that adds up the gates of every shot, and keeps the deepest circuit."""
 
     def __init__(self) -> None:
-        self.census = Census()
+        self.gate_counter = GateCounter()
         self.every_shot: Outline = Counter()
         self.deepest: Routine | None = None
         self.deepest_outline: Outline = Counter()
@@ -42,7 +43,7 @@ class Ledger:
         self.add(circuit.routine, circuit.shots)
 
     def add(self, routine: Routine, shots: int) -> None:
-        outline, shots = self.census.outline(routine), int(shots)
+        outline, shots = self.gate_counter.outline(routine), int(shots)
         self.max_degree, self.qubits = (
             max(self.max_degree, routine.degree),
             max(self.qubits, routine.num_wires),

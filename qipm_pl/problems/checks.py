@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, largest
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.equilibration import equilibrate
+from qipm_pl.problems.units import Units
 
 # A certificate must be exact for a matrix whose entries are each this close to the user's,
 CERTIFICATE_ERROR = 1e-9
@@ -45,9 +45,8 @@ class Checker:
     Each constraint is measured against its own terms, so a large row cannot hide a small one's violation.
     """
 
-    def __init__(self, form: ConicForm) -> None:
-        self.form = form
-        self.units = equilibrate(form)
+    def __init__(self, form: ConicForm, units: Units) -> None:
+        self.form, self.units = form, units
         self._sizes = abs(form.G)
         self._bound_rows = np.flatnonzero(form.bound_rows)
         self._curved = form.cone.curved_rows

@@ -11,7 +11,7 @@ from qipm_pl.arrays import Array, Indices, Sparse, read_only, real_array, real_v
 from qipm_pl.cones import Orthant, Product, Zero
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.problems.traced import ConicGradient, Traced, require_values
+from qipm_pl.traced import ConicGradient, Traced, require_values
 
 INFINITE_BOUND = 1e20  # model files write "no bound" as 1e20 or 1e30
 

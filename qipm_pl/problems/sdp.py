@@ -12,7 +12,7 @@ from qipm_pl.cones import Cone, Orthant, Product, Semidefinite
 from qipm_pl.cones.semidefinite import to_matrix, triangle
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.problems.traced import ConicGradient, Traced, require_values
+from qipm_pl.traced import ConicGradient, Traced, require_values
 
 ASYMMETRY = 1e-10  # relative to a matrix's largest entry: what rounding may leave of Q D Q'
 

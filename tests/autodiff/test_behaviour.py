@@ -12,7 +12,7 @@ from autograd import grad, hessian, make_vjp
 from support import shared_data
 
 import qipm_pl as qipm
-from qipm_pl.devices.spectral import SpectralDevice
+from qipm_pl.emulators.spectral import SpectralDevice
 
 C, A, B = np.array([-3.0, -4]), np.array([[1.0, 1], [1, 3]]), np.array([4.0, 6])
 

@@ -4,10 +4,15 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds
 
 import qipm_pl as qipm
+from qipm_pl.presolve.rules import Presolved
+from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
-from qipm_pl.problems.presolve import Presolved
 
 I2 = np.eye(2)
+
+
+def checker_of(problem):
+    return Checker(problem.conic(), equilibrate(problem.conic()))
 
 
 @pytest.mark.parametrize(
@@ -70,13 +75,13 @@ def test_presolve_finds_the_core_and_the_way_back(lp):
 
 
 def test_a_large_row_does_not_hide_a_small_ones_violation():
-    checker = Checker(qipm.LP([1, 1], [[1e9, 1e9], [1e-9, -1e-9]], [1e10, 0]).conic())
+    checker = checker_of(qipm.LP([1, 1], [[1e9, 1e9], [1e-9, -1e-9]], [1e10, 0]))
     assert checker.primal_error(np.array([1.0, 2.0])) == 0
     assert checker.primal_error(np.array([2.0, 1.0])) > 0.01
 
 
 def test_near_certificates_of_a_solvable_problem_are_rejected():
     rows = [[-1, 1], [1, -1 - 1e-7]]
-    assert Checker(qipm.LP([0, 1], rows, [-1, 0]).conic()).infeasibility(np.array([1.0, 1, 0, 0])) is None
+    assert checker_of(qipm.LP([0, 1], rows, [-1, 0])).infeasibility(np.array([1.0, 1, 0, 0])) is None
     bounded = qipm.LP([-1, 0], [[1, -1], [-1, 1 + 1e-7]], [1, 0])
-    assert Checker(bounded.conic()).improving_ray(np.ones(2)) is None
+    assert checker_of(bounded).improving_ray(np.ones(2)) is None

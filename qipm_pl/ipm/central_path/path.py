@@ -17,9 +17,9 @@ from qipm_pl.errors import Halt, InputError, QipmError, Stalled
 from qipm_pl.ipm.central_path.linearisation import Linearisation
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
+from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.equilibration import equilibrate
 
 # All in equilibrated units. An optimum is differentiated as the point of the path with the weight `SHARP`.
 # If it is not unique, the derivative grows as one over the weight of the constraints that do not bind, so
@@ -94,7 +94,7 @@ class CentralPath:
                 better, v, _, error = self._step(better, v, solver, POLISHING_ACCURACY)
                 if error <= tol:
                     pair = self._unscaled(better, v)
-                    return pair if max(Checker(self._original).errors(*pair)) <= tol else (x, z)
+                    return pair if max(Checker(self._original, self._units).errors(*pair)) <= tol else (x, z)
         return x, z
 
     def adjoint(

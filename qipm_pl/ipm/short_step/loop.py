@@ -4,14 +4,15 @@ from collections.abc import Mapping
 
 from qipm_pl.arrays import Array
 from qipm_pl.errors import Stalled
-from qipm_pl.ipm.protocol import Iterate, Path
+from qipm_pl.ipm.short_step.factored_system import DirectionSolver
 from qipm_pl.ipm.short_step.options import PAPER_XI, Options
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
 from qipm_pl.ipm.short_step.start import first_point, given_point, promoted
 from qipm_pl.ipm.short_step.steps import Figures, Stepper
-from qipm_pl.ipm.short_step.verdicts import Judge, no_interior, runaway
-from qipm_pl.linear.factored_system import DirectionSolver
+from qipm_pl.ipm.short_step.verdicts import TerminationCheck, no_interior, runaway
+from qipm_pl.iterates import Iterate, Path
+from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm
 
@@ -29,8 +30,8 @@ def short_step(
     may_refine: bool = True,
 ) -> Path:
     """`may_refine` says whether a smaller xi would make the solver more exact."""
-    form, checker = PaperForm(problem), Checker(problem)
-    judge, stepper = Judge(form, checker, tol), Stepper(form, solver, options, tol)
+    form, checker = PaperForm(problem), Checker(problem, equilibrate(problem))
+    judge, stepper = TerminationCheck(form, checker, tol), Stepper(form, solver, options, tol)
     if answer := judge.without_steps():
         yield answer
         raise Stalled("the problem has no interior: its constraints fix every slack, and do not quite hold")

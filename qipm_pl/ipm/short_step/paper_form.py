@@ -12,8 +12,8 @@ from qipm_pl.arrays import Array, Indices, largest, norm
 from qipm_pl.cones import Orthant, Semidefinite, Zero
 from qipm_pl.cones.semidefinite import triangle
 from qipm_pl.errors import InputError
+from qipm_pl.presolve.scaling import Units, equilibrate
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.equilibration import Units, equilibrate
 from qipm_pl.problems.size import memory_limit
 
 DEPENDENT = 1e-11  # relative size of a singular value or a row that counts as zero

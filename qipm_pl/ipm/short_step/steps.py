@@ -9,10 +9,10 @@ import numpy as np
 from qipm_pl.arrays import Array, norm
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step import geometry
+from qipm_pl.ipm.short_step.factored_system import Accuracy, DirectionSolver, FactoredSystem
 from qipm_pl.ipm.short_step.options import Options
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
-from qipm_pl.linear.factored_system import Accuracy, DirectionSolver, FactoredSystem
 
 ATTEMPTS = 3
 SHORTENINGS = 12

@@ -6,16 +6,16 @@ import numpy as np
 
 from qipm_pl.arrays import Array, norm
 from qipm_pl.errors import Stalled
-from qipm_pl.ipm.protocol import Iterate, Verdict
 from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
+from qipm_pl.iterates import Iterate, Verdict
 from qipm_pl.problems.checks import Checker
-from qipm_pl.result import Status
+from qipm_pl.records import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class TerminationCheck:
     form: PaperForm
     checker: Checker
     tol: float

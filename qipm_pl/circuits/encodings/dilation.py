@@ -1,0 +1,107 @@
+"""The one-ancilla block encoding that stands in for a QRAM."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qipm_pl.arrays import Array, real_array
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.routine import Gate, Wires
+from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.circuits.tunable import Tunable
+from qipm_pl.errors import InputError
+from qipm_pl.traced import framework_of, value_of
+
+ROOT_ITERATIONS = 48  # each multiplies a small eigenvalue by 2.25, until it nears 1
+ROOT_SHIFT = 64  # roundings, added to keep the root's derivative finite
+
+
+class Dilation(BlockEncoding, Tunable):
+    """[[B, sqrt(I - B B')], [sqrt(I - B'B), -B']] with B = matrix / scale, as one dense gate.
+
+    The square roots are classical work as costly as solving a system with the matrix, so this encoding
+    shows the rest of an algorithm and promises no speed. `scale` defaults to the spectral norm.
+    `qp.BlockEncode` is no substitute: it fails on the plugins, and silently rescales some matrices.
+
+    It is differentiable in the matrix, by backpropagation. A given `scale` is a constant.
+    """
+
+    def __init__(self, matrix: Any, scale: float | None = None) -> None:
+        self._tensor = matrix if framework_of(matrix) and qp.math.requires_grad(matrix) else None
+        values = value_of(matrix) if framework_of(matrix) else matrix
+        # Under jax.jit only the shape is known.
+        self._matrix = (
+            real_array("matrix", values)
+            if values is not None or self._tensor is None
+            else np.full(matrix.shape, np.nan)
+        )
+        if self._matrix.ndim != 2 or not self._matrix.size:
+            raise InputError(f"a block encoding needs a matrix, not shape {self._matrix.shape}")
+        if scale is not None and (framework_of(scale) or not 0 < scale < np.inf):
+            raise InputError(f"scale must be a plain number, positive and finite, not {scale}")
+        if scale and self._tensor is not None and values is not None:
+            require_contraction(float(np.linalg.norm(self._matrix, 2)) / scale, scale)
+        self._given_scale = scale
+
+    @property
+    def matrix(self) -> Array:
+        return self._matrix
+
+    @cached_property
+    def scale(self) -> Any:
+        if self._given_scale or self._tensor is None:
+            return self._given_scale or float(np.linalg.norm(self._matrix, 2)) or 1.0
+        return qp.math.sqrt(qp.math.linalg.eigh(self._tensor.T @ self._tensor)[0][-1])
+
+    @property
+    def parameters(self) -> Any:
+        return qp.math.reshape(self._matrix if self._tensor is None else self._tensor, (-1,))
+
+    def with_parameters(self, parameters: Any) -> "Dilation":
+        return Dilation(qp.math.reshape(parameters, self.shape), self._given_scale)
+
+    @property
+    def num_ancillas(self) -> int:
+        return 1
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        if self._tensor is not None:
+            return [qp.QubitUnitary(self._traced_unitary() + 0j, wires=wires)]
+        return [qp.QubitUnitary(self._unitary.astype(complex), wires=wires)]
+
+    def inverse_gates(self, wires: Wires) -> list[Gate]:
+        if self._tensor is not None:
+            return [qp.QubitUnitary(self._traced_unitary().T + 0j, wires=wires)]
+        # Lightning would copy a transposed view at every layer.
+        return [qp.QubitUnitary(self._unitary.T.astype(complex, order="C"), wires=wires)]
+
+    @cached_property
+    def _unitary(self) -> Array:
+        size = 2**self.num_system
+        block = np.zeros((size, size))
+        block[: self.shape[0], : self.shape[1]] = self._matrix / self.scale
+        left, values, right = singular_triple(block)
+        require_contraction(values[0], self.scale)
+        rest = np.sqrt(1 - snapped(values) ** 2)
+        return np.block([[block, (left * rest) @ left.T], [(right.T * rest) @ right, -block.T]])
+
+    def _traced_unitary(self) -> Any:
+        tensor: Any = self._tensor
+        identity = qp.math.cast_like(qp.math.convert_like(np.eye(2**self.num_system), tensor), tensor)
+        block = identity[:, : self.shape[0]] @ (tensor / self.scale) @ identity[: self.shape[1]]
+        upper = qp.math.concatenate([block, _complement(block @ block.T, identity)], axis=1)
+        lower = qp.math.concatenate([_complement(block.T @ block, identity), -block.T], axis=1)
+        return qp.math.concatenate([upper, lower], axis=0)
+
+
+def _complement(gram: Any, identity: Any) -> Any:
+    """sqrt(I - gram) by Newton and Schulz's iteration. Padding repeats singular values, and an SVD has no
+    derivative there."""
+    rounding = float(np.finfo(qp.math.get_dtype_name(identity)).eps)
+    root, inverse_root = (1 + ROOT_SHIFT * rounding) * identity - gram, identity
+    for _ in range(ROOT_ITERATIONS):
+        correction = (3 * identity - inverse_root @ root) / 2
+        root, inverse_root = root @ correction, correction @ inverse_root
+    return root

@@ -1,0 +1,1 @@
+"""The quantum singular value transformation: its polynomials, phases and sequences."""

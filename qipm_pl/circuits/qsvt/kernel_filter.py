@@ -1,0 +1,94 @@
+"""The QSVT sequence that projects onto the kernel of an encoded matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qp
+
+from qipm_pl.arrays import Array
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFilter(Heralded):
+    """Applies `response` to the right singular vectors of the encoded block, where the flag ends in |1>.
+
+    The wires are the flag, `num_work` work wires, the control if `controlled`, and the system. With the
+    control in |0>, the flag is raised and the system left alone. Only the phases need that control: without
+    them the encoding and its inverse cancel.
+    """
+
+    encoding: BlockEncoding
+    polynomial: FilterPolynomial
+    controlled: bool = False
+
+    @property
+    def num_work(self) -> int:
+        return 0 if self._ends_on_complement else 1 + self.encoding.num_ancillas
+
+    @property
+    def num_wires(self) -> int:
+        return 1 + self.num_work + self.controlled + self.encoding.num_system
+
+    @property
+    def degree(self) -> int:
+        return self.polynomial.degree
+
+    @property
+    def encoding_calls(self) -> int:
+        return self.degree + (not self._ends_on_complement)
+
+    @property
+    def herald(self) -> Herald:
+        return Herald({0: 1}, tuple(range(1, 1 + self.num_work)))
+
+    def response(self, sigma: Array) -> Array:
+        """The polynomial, times sqrt(1 - sigma^2) where the encoding must be undone once more."""
+        values = self.polynomial(sigma)
+        return values if self._ends_on_complement else values * np.sqrt(np.maximum(1 - sigma**2, 0))
+
+    def kept(self, amplitudes: Amplitudes, calculus: SingularCalculus) -> Amplitudes:
+        bypassed = len(amplitudes) // 2 if self.controlled else 0
+        filtered = calculus.even(self.encoding, self.response, amplitudes[bypassed:])
+        return np.concatenate([amplitudes[:bypassed], filtered])
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        flag, work = wires[0], list(wires[1 : 1 + self.num_work])
+        system = list(wires[-self.encoding.num_system :])
+        control = [wires[1 + self.num_work]] if self.controlled else []
+        # With several ancillas, the first work wire holds "not all zero" while a phase is applied.
+        marker, ancillas = (work[0], work[1:]) if work else (flag, [flag])
+        mark = [_flip_if_zero(ancillas, marker), qp.X(marker)] if work else []
+        forward = self.encoding.gates([*ancillas, *system])
+        backward = self.encoding.inverse_gates([*ancillas, *system])
+        shift = qp.ControlledPhaseShift if control else qp.PhaseShift
+        phase_wires = qp.wires.Wires([*control, marker])
+
+        phases = self.polynomial.phases()
+        gates: list[Gate] = []
+        for after_forward, after_backward in zip(phases[::-1].tolist(), phases.tolist(), strict=True):
+            gates += [*forward, *mark, shift(after_forward, phase_wires), *mark]
+            gates += [*backward, *mark, shift(after_backward, phase_wires), *mark]
+        total = float(phases.sum())
+        gates.append(qp.PhaseShift(-total, control) if control else qp.GlobalPhase(total, wires=flag))
+
+        if not work:
+            last = [qp.ctrl(gate, control) for gate in forward] if control else forward
+            return gates + last + [_flip_if_zero(control, flag) for _ in control]
+        # Keep the part outside the block, then turn it back into the system register.
+        gates += [*forward, _flip_if_zero(ancillas, marker, also_set=control), qp.X(marker), *backward]
+        raise_flag = _flip_if_zero(ancillas, flag, also_set=[marker])
+        return [*gates, raise_flag, qp.CNOT([flag, marker])]
+
+    @property
+    def _ends_on_complement(self) -> bool:
+        """A dilation sends a right singular vector v to sigma |0, u> + sqrt(1 - sigma^2) |1, v>."""
+        return isinstance(self.encoding, Dilation)
+
+
+def _flip_if_zero(zeros: Wires, target: object, also_set: Wires = ()) -> Gate:
+    values = [0] * len(zeros) + [1] * len(also_set)
+    return qp.MultiControlledX(wires=[*zeros, *also_set, target], control_values=values)

@@ -1,0 +1,1 @@
+"""Reading vectors and norms from shots, and the amplification that saves shots."""

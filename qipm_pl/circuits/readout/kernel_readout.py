@@ -1,0 +1,99 @@
+"""The one circuit of the default method: filter a basis state, then read its signed amplitudes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pennylane as qp
+
+from qipm_pl.arrays import Array
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.routine import Amplitudes, Gate, Routine, SingularCalculus, Wires
+from qipm_pl.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class _PassedReference(KernelFilter):
+    """The controlled filter of a wide dilation, with no controlled layer, for a system in its last column.
+
+    No row has that index, so with the flag raised first the state is one that every layer passes on intact.
+    """
+
+    def kept(self, amplitudes: Amplitudes, calculus: SingularCalculus) -> Amplitudes:
+        if amplitudes[: self.encoding.shape[0]].any():
+            raise InputError("a readout prepares its own state, so its wires must start in |0>")
+        return super().kept(amplitudes, calculus)
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        flag, control, *system = wires
+        raise_reference = [qp.CNOT([control, flag]), qp.X(flag)]
+        layers = KernelFilter(self.encoding, self.polynomial).gates([flag, *system])
+        return [*raise_reference, *layers, *raise_reference]
+
+
+@dataclass(frozen=True, eq=False)
+class KernelReadout(Routine):
+    """A Hadamard test of the filtered last basis state against the uniform state.
+
+    Measure the wires at the positions `measured`, and pass the frequencies to `amplitudes`.
+    """
+
+    encoding: BlockEncoding
+    polynomial: FilterPolynomial
+
+    @cached_property
+    def filter(self) -> KernelFilter:
+        rows, columns = self.encoding.shape
+        kind = _PassedReference if isinstance(self.encoding, Dilation) and rows < columns else KernelFilter
+        return kind(self.encoding, self.polynomial, controlled=True)
+
+    @property
+    def num_wires(self) -> int:
+        return self.filter.num_wires
+
+    @property
+    def degree(self) -> int:
+        return self.filter.degree
+
+    @property
+    def encoding_calls(self) -> int:
+        return self.filter.encoding_calls
+
+    @property
+    def measured(self) -> tuple[int, ...]:
+        """The flag, the control and the system."""
+        return (0, *range(1 + self.filter.num_work, self.num_wires))
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        control, *system = wires[1 + self.filter.num_work :]
+        last_column = np.binary_repr(self.encoding.shape[1] - 1, len(system))
+        ones = [wire for wire, bit in zip(system, last_column, strict=True) if bit == "1"]
+        return [
+            qp.Hadamard(control),
+            *map(qp.X, ones),
+            self.filter(wires),
+            # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.
+            qp.X(control),
+            *(qp.CNOT([control, wire]) for wire in ones),
+            *(qp.CH([control, wire]) for wire in system),
+            qp.Hadamard(control),
+        ]
+
+    def amplitudes(self, frequencies: Array) -> Array:
+        """An unbiased estimate of the filtered vector, with error about sqrt(entries / shots)."""
+        in_phase, out_of_phase = frequencies.reshape(2, 2, -1)[1]
+        signed: Array = math.sqrt(len(in_phase)) * (in_phase - out_of_phase)
+        return signed[: self.encoding.shape[1]]
+
+    def variances(self, frequencies: Array) -> Array:
+        """Of each of the `amplitudes` for one shot, at most."""
+        either: Array = frequencies.reshape(2, 2, -1)[1].sum(axis=0)
+        return len(either) * either[: self.encoding.shape[1]]
+
+    def squared_length(self, frequencies: Array) -> float:
+        """Of the filtered vector, from how often the flag is raised. It needs no interference."""
+        return float(2 * frequencies[len(frequencies) // 2 :].sum() - 1)

@@ -1,0 +1,136 @@
+"""Vector-state tomography: magnitudes from the standard basis, then signs by interference with them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qp
+
+from qipm_pl.arrays import Array
+from qipm_pl.circuits.encodings.qram import identity_encoding
+from qipm_pl.circuits.readout.amplification import Amplified, require_fresh, require_state
+from qipm_pl.circuits.readout.norm_estimation import Sampler, require_runner
+from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
+from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
+from qipm_pl.errors import InputError, Stalled
+
+SIGN_THRESHOLD = 0.4
+MAX_RUNS = 4  # of one stage, to make up for discarded shots
+LEAST_SUCCESS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SignTest(Heralded):
+    """Where the flag ends in |1>, the control and the system hold |0>(p + x) + |1>(p - x), up to a factor.
+
+    x is the source's state, and p the unit vector of `magnitudes`. The source is kept only with `amplitude`,
+    so the control starts with that much less weight on the reference. The wires are the source's, with the
+    control before the system.
+    """
+
+    source: Amplified
+    magnitudes: Array
+    amplitude: float
+
+    @property
+    def num_wires(self) -> int:
+        return self.source.num_wires + 1
+
+    @property
+    def measured(self) -> tuple[int, ...]:
+        """The flag, the control and the system."""
+        return (*self.source.measured, self.num_wires - 1)
+
+    @property
+    def degree(self) -> int:
+        return self.source.degree
+
+    @property
+    def encoding_calls(self) -> int:
+        return self.source.encoding_calls
+
+    @property
+    def herald(self) -> Herald:
+        return self.source.herald
+
+    def kept(self, amplitudes: Amplitudes, calculus: SingularCalculus) -> Amplitudes:
+        require_fresh(self, amplitudes)
+        unknown = self.source.kept(amplitudes[: len(amplitudes) // 2], calculus)
+        reference = self.amplitude * np.outer(self.magnitudes, amplitudes[0])
+        interfered: Amplitudes = np.concatenate([reference + unknown, reference - unknown])
+        return interfered / math.sqrt(2 + 2 * self.amplitude**2)
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        control, system = wires[-self.source.num_system - 1], wires[-self.source.num_system :]
+        return [
+            qp.RY(2 * math.atan2(1, self.amplitude), control),
+            *self.source.gates_where([wire for wire in wires if wire != control], {control: 1}),
+            *RowPreparation(self.magnitudes[None]).prepare([], system, {control: 0}),
+            qp.Hadamard(control),
+        ]
+
+
+def copies_for(dimension: int, delta: float) -> int:
+    """The paper's N = 36 d ln d / delta^2, for each stage."""
+    dimension = max(dimension, 2)
+    return math.ceil(36 * dimension * math.log(dimension) / delta**2)
+
+
+def shots_to_keep(copies: float, success: float) -> int:
+    """With four standard deviations to spare, so that one circuit nearly always does."""
+    return math.ceil((copies + 4 * math.sqrt(copies * (1 - success))) / success)
+
+
+def sign_success(success: float) -> float:
+    """The fraction of its shots that a `SignTest` keeps, if its source keeps this fraction."""
+    return 2 * success / (1 + success)
+
+
+def tomography(
+    source: Amplified | Preparation,
+    runner: Sampler,
+    delta: float = 0.05,
+    *,
+    shots: int | None = None,
+    success: float = 1.0,
+    dimension: int | None = None,
+) -> Array:
+    """The real unit vector that `source` prepares, within sqrt(7) `delta` with probability 1 - d^-0.83.
+
+    Each stage measures until it has kept the paper's number of shots, or runs once with the given `shots`.
+    `success` is the fraction that the source is expected to keep; a good guess saves a circuit.
+    `dimension` is d, the number of entries that can be nonzero, where that is less than the length.
+    """
+    require_runner(runner)
+    if not (0 < delta < 1 and 0 < success <= 1) or (shots is not None and shots < 1):
+        raise InputError("tomography needs 0 < delta < 1, 0 < success <= 1 and at least one shot")
+    if isinstance(source, Amplified):
+        length = source.encoding.shape[0]
+    else:
+        require_state(source)
+        length = source.shape[1]
+        source = Amplified(identity_encoding(length), source)
+    copies = copies_for(dimension or length, delta)
+
+    probabilities, success = _kept_frequencies(source, runner, copies, success, shots)
+    test = SignTest(source, np.sqrt(probabilities), math.sqrt(success))
+    interfered, _ = _kept_frequencies(test, runner, copies, sign_success(success), shots)
+    signs = np.where(interfered[: len(probabilities)] > SIGN_THRESHOLD * probabilities, 1.0, -1.0)
+    return np.asarray(signs * test.magnitudes)[:length]
+
+
+def _kept_frequencies(
+    routine: Amplified | SignTest, runner: Sampler, copies: int, success: float, fixed_shots: int | None
+) -> tuple[Array, float]:
+    """The frequencies among the kept shots, and the fraction of shots that was kept."""
+    counts, spent = np.zeros(2 ** (len(routine.measured) - 1)), 0
+    for _ in range(MAX_RUNS):
+        shots = fixed_shots or shots_to_keep(copies - counts.sum(), success)
+        counts += float(shots) * runner.sample(routine, routine.measured, shots)[len(counts) :]
+        spent += shots
+        success = min(float(counts.sum()) / spent, 1.0)
+        if success < LEAST_SUCCESS:
+            break
+        if fixed_shots or counts.sum() >= copies * (1 - 1e-12):
+            return counts / counts.sum(), success
+    raise Stalled(f"tomography kept only {success:.2g} of its shots; amplify the source, or check the device")

@@ -1,0 +1,1 @@
+"""State preparation, and the QRAM trees that hold its angles."""

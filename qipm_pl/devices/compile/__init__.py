@@ -1,0 +1,1 @@
+"""Rewriting circuits in a device's gates, and counting those gates."""

@@ -1,0 +1,90 @@
+"""Rewrites a routine in the gates that a device takes, each distinct gate once."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Set
+from dataclasses import dataclass
+
+import pennylane as qp
+
+from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
+from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
+from qipm_pl.errors import InputError, LimitReached
+
+BASIC_GATES = frozenset({"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX"})
+MAX_LISTED_GATES = 5_000_000  # a plugin's own copy of a longer circuit would take gigabytes
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered(Routine):
+    """A routine's gates on the wires 0, 1, 2..., equal to it up to a global phase.
+
+    Left to itself, a device would decompose the encoding anew in every layer.
+    """
+
+    listed: list[Gate]
+    width: int
+
+    @classmethod
+    def of(cls, routine: Routine, native: Set[str] = BASIC_GATES) -> "Lowered":
+        with qp.QueuingManager.stop_recording():
+            return cls(
+                _Rewriter(native).all(routine.gates(list(range(routine.num_wires)))), routine.num_wires
+            )
+
+    @property
+    def num_wires(self) -> int:
+        return self.width
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        return relabelled(self.listed, wires)
+
+
+def basic_gates(gate: Gate) -> list[Gate]:
+    with qp.QueuingManager.stop_recording():
+        return _Rewriter(BASIC_GATES).all([gate])
+
+
+def depth_of(gates: Iterable[Gate]) -> int:
+    reached: dict[Hashable, int] = defaultdict(int)
+    for gate in gates:
+        wires = gate.wires.labels
+        reached.update(dict.fromkeys(wires, 1 + max(reached[wire] for wire in wires)))
+    return max(reached.values(), default=0)
+
+
+class _Rewriter:
+    def __init__(self, native: Set[str]) -> None:
+        self._native = native
+        self._done: dict[int, tuple[Gate, list[Gate]]] = {}  # holding the gate keeps its id from reuse
+
+    def all(self, gates: Iterable[Gate]) -> list[Gate]:
+        rewritten: list[Gate] = []
+        for gate in gates:
+            if id(gate) not in self._done:
+                self._done[id(gate)] = gate, self._one(gate)
+            rewritten += self._done[id(gate)][1]
+            _require_listable(len(rewritten))
+        return rewritten
+
+    def _one(self, gate: Gate) -> list[Gate]:
+        if isinstance(gate, qp.GlobalPhase | qp.Identity):
+            return []
+        if gate.name in self._native:
+            return [gate]
+        if isinstance(gate, qp.QubitUnitary | qp.ControlledQubitUnitary):
+            _require_listable(4 ** len(gate.wires))
+            if is_rotation(matrix := gate.matrix()):
+                return self.all(rotation_gates(matrix, gate.wires))
+        if gate.name in BASIC_GATES or not gate.has_decomposition:
+            raise InputError(
+                f"the device has no {gate.name} gate; give it a gate set with CNOT, RX, RY, RZ, H and X"
+            )
+        return self.all(gate.decomposition())
+
+
+def _require_listable(count: int) -> None:
+    if count > MAX_LISTED_GATES:
+        raise LimitReached(
+            f"the circuit has over {MAX_LISTED_GATES:,} gates, too many to list; "
+            "device='qipm.spectral' emulates the same circuits at any depth"
+        )

@@ -1,0 +1,48 @@
+"""Foresees how long a circuit will take, from the last one."""
+
+import logging
+
+from qipm_pl.circuits.routine import Routine
+from qipm_pl.devices.compile.gate_counts import gates_in
+from qipm_pl.errors import LimitReached
+
+logger = logging.getLogger("qipm_pl")
+
+LONG_STEP = 30.0  # seconds
+CIRCUITS_PER_STEP = 10  # typical of the default method
+OVERHEAD_CALLS = 100  # a circuit's fixed cost, in layers
+MAX_STEPPED_CALLS, MAX_STEPPED_GATES = 2_000_000, 20_000_000  # a longer list would take gigabytes
+WORTH_COUNTING = 1000  # layers
+ADVICE = "device='qipm.spectral' emulates the same circuits at any depth"
+
+
+class TimePredictor:
+    """Of a device that steps through every gate."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._seconds_per_call = 0.0
+        self._long_step = LONG_STEP
+
+    def record(self, routine: Routine, seconds: float) -> None:
+        self._seconds_per_call = seconds / (routine.encoding_calls + OVERHEAD_CALLS)
+
+    def predict(self, routine: Routine) -> float:
+        """In seconds. Warns when steps become long, and halts at a circuit that cannot be listed."""
+        require_steppable(routine)
+        seconds = self._seconds_per_call * routine.encoding_calls
+        if CIRCUITS_PER_STEP * seconds > self._long_step:
+            self._long_step = 10 * CIRCUITS_PER_STEP * seconds
+            logger.warning(
+                "the next step will take about %.0f s on %s (degree %d); %s",
+                *(CIRCUITS_PER_STEP * seconds, self._name, routine.degree, ADVICE),
+            )
+        return seconds
+
+
+def require_steppable(routine: Routine) -> None:
+    calls = routine.encoding_calls
+    if calls > MAX_STEPPED_CALLS or (
+        calls > WORTH_COUNTING and gates_in(routine).total() > MAX_STEPPED_GATES
+    ):
+        raise LimitReached(f"a circuit has {calls:.2g} layers, too many to list; {ADVICE}")

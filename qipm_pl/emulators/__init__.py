@@ -1,0 +1,1 @@
+"""PennyLane devices that sample the outcomes of QSVT circuits without applying each gate."""

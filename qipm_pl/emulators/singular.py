@@ -1,0 +1,81 @@
+"""The emulator's arithmetic: functions of an encoded block, applied in its singular basis."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from qipm_pl.arrays import Array, norm
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.routine import Amplitudes
+from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.emulators.secular import filtered_last_column
+
+SMALL = 24  # rows up to which a fresh decomposition is quicker than an update
+REMEMBERED = 4
+REMEMBERED_ENTRIES = 4_000_000
+
+
+class SingularBases:
+    """Implements `SingularCalculus`, and remembers the last few decompositions."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[Array, tuple[Array, Array, Array]]] = deque(maxlen=REMEMBERED)
+
+    def even(
+        self, encoding: BlockEncoding, function: Callable[[Array], Array], vectors: Amplitudes
+    ) -> Amplitudes:
+        rows, columns = encoding.shape
+        result: Amplitudes = function(np.zeros(1))[0] * vectors  # padding lies in the kernel
+        if columns == rows + 1 > SMALL and not vectors[:rows].any():
+            column = self._even_on_last_column(encoding, function)
+            if column is not None:
+                result[:columns] = np.outer(column, vectors[rows])
+                return result
+        _, values, right = self._of_block(encoding)
+        factors = function(np.pad(values, (0, columns - len(values))))
+        result[:columns] = right.T @ (factors[:, None] * (right @ vectors[:columns]))
+        return result
+
+    def odd(
+        self,
+        encoding: BlockEncoding,
+        function: Callable[[Array], Array],
+        vectors: Amplitudes,
+        adjoint: bool = False,
+    ) -> Amplitudes:
+        left, values, right = self._of_block(encoding)
+        into, out_of = left[:, : len(values)], right[: len(values)].T
+        if adjoint:
+            into, out_of = out_of, into
+        result = np.zeros_like(vectors)
+        result[: len(into)] = into @ (function(values)[:, None] * (out_of.T @ vectors[: len(out_of)]))
+        return result
+
+    def _even_on_last_column(
+        self, encoding: BlockEncoding, function: Callable[[Array], Array]
+    ) -> Array | None:
+        """Rounds of refinement change only the last column, so they share the others' decomposition."""
+        left, values, right = self._decomposed(encoding.matrix[:, :-1])
+        border = left.T @ encoding.matrix[:, -1] / encoding.scale
+
+        def checked(sigma: Array) -> Array:
+            require_contraction(max(sigma.max(), values[0] / encoding.scale, norm(border)), encoding.scale)
+            return function(snapped(sigma))
+
+        column = filtered_last_column(values / encoding.scale, border, checked)
+        return None if column is None else np.append(right.T @ column[:-1], column[-1])
+
+    def _of_block(self, encoding: BlockEncoding) -> tuple[Array, Array, Array]:
+        left, values, right = self._decomposed(encoding.matrix)
+        require_contraction(values[0] / encoding.scale, encoding.scale)
+        return left, snapped(values / encoding.scale), right
+
+    def _decomposed(self, matrix: Array) -> tuple[Array, Array, Array]:
+        for known, triple in reversed(self._recent):
+            if np.array_equal(known, matrix):
+                return triple
+        if matrix.size > REMEMBERED_ENTRIES:
+            self._recent.clear()
+        self._recent.append((matrix.copy(), singular_triple(matrix)))
+        return self._recent[-1][1]

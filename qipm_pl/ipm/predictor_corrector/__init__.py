@@ -1,0 +1,1 @@
+"""The default method: Mehrotra's predictor-corrector on the homogeneous self-dual embedding."""

@@ -1,0 +1,84 @@
+"""Takes points of the embedding back to the user's problem, and says what they prove there."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from qipm_pl.arrays import Array, largest
+from qipm_pl.ipm.predictor_corrector.self_dual import Point
+from qipm_pl.iterates import Iterate, Verdict
+from qipm_pl.presolve.rules import Presolved
+from qipm_pl.presolve.scaling import equilibrate
+from qipm_pl.problems.checks import Checker, Proof
+from qipm_pl.problems.conic import ConicForm
+from qipm_pl.records import Status
+
+FEASIBILITY_MARGIN = 0.1  # of tol: a violation that passes unseen can hide infeasibility
+FAR_POINT_MARGIN = 1e-2
+
+
+class TerminationCheck:
+    """`form` is what the method should work on: presolved, and without its cost once a ray is known."""
+
+    def __init__(self, original: ConicForm, tol: float) -> None:
+        self._checker = Checker(original, equilibrate(original))
+        self._presolved = Presolved(original, self._checker.units)
+        self._tol = tol
+        self._ray: Proof | None = None
+        self.form = self._presolved.form
+        self._contradiction = _first(map(self._checker.infeasibility, self._presolved.suspect_duals()))
+        self._keep_ray(_first(map(self._checker.improving_ray, self._presolved.suspect_rays())))
+
+    def finds_ray(self, point: Point) -> bool:
+        """Whether this point is the first to hold an improving ray."""
+        if self._ray or not self.form.c @ point.x < 0:
+            return False
+        self._keep_ray(self._checker.improving_ray(self._presolved.restore(point.x, point.z, 0.0)[0]))
+        return self._ray is not None
+
+    def assess(self, point: Point) -> Iterate:
+        x, z = self._presolved.restore(point.x / point.tau, point.z / point.tau)
+        if not self._checker.form.c.any():
+            z = np.zeros(len(z))  # exactly optimal wherever x is feasible
+        iterate = Iterate(x, z, *self._checker.errors(x, z))
+        return replace(iterate, verdict=self._verdict(point, iterate))
+
+    def state(self) -> Mapping[str, Array]:
+        return {"ray": self._ray.vector, "ray_error": np.array(self._ray.error)} if self._ray else {}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        if "ray" in state:
+            self._keep_ray(Proof(state["ray"], float(state["ray_error"])))
+
+    def _verdict(self, point: Point, iterate: Iterate) -> Verdict | None:
+        proof = self._contradiction
+        if not proof and self.form.h @ point.z < 0:
+            proof = self._checker.infeasibility(self._presolved.restore(point.x, point.z, 0.0)[1])
+        if proof:
+            reason = "a checked combination of the constraints is a contradiction"
+            return Verdict(Status.INFEASIBLE, reason, z=proof.vector, certificate_error=proof.error)
+        if not self._is_feasible(point, iterate):
+            return None
+        if self._ray:
+            reason = "the objective improves without end along a checked ray from a feasible point"
+            return Verdict(Status.UNBOUNDED, reason, iterate.x, None, *self._ray)
+        if iterate.error <= self._tol:
+            reason = f"feasibility and the duality gap are within {self._tol:g}"
+            return Verdict(Status.OPTIMAL, reason, iterate.x, iterate.z)
+        return None
+
+    def _is_feasible(self, point: Point, iterate: Iterate) -> bool:
+        # Some infeasible SDPs come ever nearer to feasible as x grows, so a large x must come much nearer.
+        size = largest(iterate.x / self._checker.units.x)
+        allowed = min(FEASIBILITY_MARGIN * self._tol, FAR_POINT_MARGIN / max(size, 1.0))
+        return iterate.primal_error <= allowed and point.kappa <= point.tau
+
+    def _keep_ray(self, ray: Proof | None) -> None:
+        if ray:
+            self._ray = ray
+            self.form = replace(self.form, c=np.zeros(len(self.form.c)))
+
+
+def _first(proofs: Iterable[Proof | None]) -> Proof | None:
+    return next(filter(None, proofs), None)

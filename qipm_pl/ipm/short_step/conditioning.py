@@ -1,0 +1,55 @@
+"""The condition numbers that the paper's algorithm assumes to be known. Here they are worked out classically.
+
+They fix the degrees of the inverse polynomials, and nothing else reaches the circuits from this file.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qipm_pl.ipm.short_step.factored_system import FactoredSystem
+
+RESOLUTION = 1e-17  # of the largest singular value: below this a computed one is rounding
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The ends of a matrix's singular values."""
+
+    least: float
+    largest: float
+
+    @classmethod
+    def of(cls, values: NDArray[np.floating[Any]]) -> "Spectrum":
+        return cls(float(max(values.min(), RESOLUTION * values.max())), float(values.max()))
+
+    @property
+    def resolved(self) -> bool:
+        return self.least > RESOLUTION * self.largest
+
+    @property
+    def kappa(self) -> float:
+        return self.largest / self.least
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """Of M1, M2, M3, and of the whole map M3 M^-1."""
+
+    m1: Spectrum
+    m2: Spectrum
+    m3: Spectrum
+    whole: Spectrum
+
+    @classmethod
+    def of(cls, system: FactoredSystem) -> "Conditioning":
+        dual = system.dual if system.dual.ndim == 1 else np.linalg.eigvalsh(system.dual)
+        whole = np.linalg.solve((system.m1 @ system.m2).T, system.m3.T)
+        return cls(
+            Spectrum.of(np.append(dual, 1)),
+            Spectrum.of(np.linalg.svdvals(system.m2)),
+            Spectrum.of(np.append(np.linalg.svdvals(system.rows), 1)),
+            Spectrum.of(np.linalg.svdvals(whole)),
+        )

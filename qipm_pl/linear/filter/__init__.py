@@ -1,0 +1,1 @@
+"""The quantum linear solver: kernel filtering, refined on the classical residual."""

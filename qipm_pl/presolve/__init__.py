@@ -1,0 +1,1 @@
+"""One-time simplification and scaling of a conic form, and the way back."""
