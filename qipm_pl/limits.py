@@ -2,6 +2,9 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 
@@ -46,6 +49,15 @@ class Limits:
     def elapsed(self) -> float:
         return time.monotonic() - self.started
 
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Within this block, `check_deadline` holds long classical work to the time limit."""
+        token = _ENFORCED.set(self)
+        try:
+            yield
+        finally:
+            _ENFORCED.reset(token)
+
     def check_time(self, needed: float = 0.0) -> None:
         """Halt if work that takes `needed` more seconds would end too late."""
         if self.elapsed + needed > (math.inf if self.time_limit is None else self.time_limit):
@@ -61,3 +73,12 @@ class Limits:
             limit = getattr(self, name)
             if limit is not None and value > limit:
                 raise LimitReached(f"the next circuit would need {name}={value}, and the limit is {limit}")
+
+
+_ENFORCED: ContextVar[Limits | None] = ContextVar("enforced limits", default=None)
+
+
+def check_deadline() -> None:
+    """Halt if the running solve's time is up. A loop that can take seconds calls this in each round."""
+    if limits := _ENFORCED.get():
+        limits.check_time()

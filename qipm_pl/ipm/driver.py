@@ -34,7 +34,8 @@ def drive(
     """
     limits, progress = limits or Limits(), progress or Progress()
     try:
-        verdict = _follow(problem, path, meter, limits, observers, progress)
+        with limits.enforced():
+            verdict = _follow(problem, path, meter, limits, observers, progress)
     except (Halt, KeyboardInterrupt) as halt:
         best = progress.best
         verdict = Verdict(_status_of(halt), str(halt) or "interrupted from the keyboard")
