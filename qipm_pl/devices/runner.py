@@ -24,6 +24,7 @@ from qipm_pl.devices.plugins import (
 )
 from qipm_pl.devices.profile import Profile
 from qipm_pl.devices.timing import TimePredictor
+from qipm_pl.devices.vendors import pays_by_shot
 from qipm_pl.errors import InputError, Interrupted, QipmError, Stalled
 from qipm_pl.limits import Limits
 from qipm_pl.records import Resources
@@ -44,6 +45,7 @@ class Runner:
 
     def __init__(self, device: Any, seed: int | None = None, limits: Limits | None = None) -> None:
         self.name = name_of(device)
+        self.pays_by_shot = pays_by_shot(device)
         self.resources = self.unconfirmed = Resources()
         self.limits = limits or Limits()
         self.before_job: Callable[[], None] = lambda: None
