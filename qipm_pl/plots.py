@@ -1,5 +1,6 @@
 """Figures of a solve. Each takes a `Result`, and draws on the given Matplotlib axes or on new ones."""
 
+import io
 import os
 from typing import Any
 
@@ -10,6 +11,7 @@ from qipm_pl.cones import Orthant, Rotated, SecondOrder, Semidefinite, Zero
 from qipm_pl.cones.second_order import mix_first_two
 from qipm_pl.cones.semidefinite import to_matrix
 from qipm_pl.errors import InputError
+from qipm_pl.formats.atomic import explaining_failure, write_atomically
 from qipm_pl.formats.cells import printable
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Result
@@ -110,10 +112,19 @@ def summary(result: Result) -> Any:
 def save_summary(result: Result, file: str | os.PathLike[str]) -> None:
     """Write `summary` to an image file, whose extension gives the format. It needs no display."""
     figure = _fill(Figure(layout="constrained"), _checked(result))
-    try:
+    if not isinstance(file, str | os.PathLike):  # an open file is the caller's to protect
         figure.savefig(file, dpi=150)
+        return
+    name, image = os.fspath(file), io.BytesIO()
+    if not (extension := os.path.splitext(name)[1][1:]):  # Matplotlib's own rule for such a name
+        extension = figure.canvas.get_default_filetype()
+        name = f"{name.rstrip('.')}.{extension}"
+    try:
+        figure.savefig(image, format=extension.lower(), dpi=150)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot write {printable(str(file))} ({error}); choose another path") from None
+        raise InputError(f"cannot write {printable(name)} ({error}); choose another path") from None
+    with explaining_failure(name):
+        write_atomically(name, image.getvalue())
 
 
 def _fill(figure: Any, result: Result) -> Any:

@@ -17,6 +17,7 @@ from typing import Annotated, Any
 import typer
 
 from qipm_pl.errors import InputError
+from qipm_pl.formats.atomic import explaining_failure
 from qipm_pl.formats.cells import printable
 from qipm_pl.formats.solution import plain
 
@@ -77,7 +78,7 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
 def check_writable(path: Path, *, protect: Iterable[Path] = ()) -> None:
     """Refuse an output path before the work that would fill it, and never overwrite an input."""
     shown = printable(str(path))
-    try:
+    with explaining_failure(path):
         existed = path.exists()
         if any(_same_file(path, other) for other in protect):
             raise InputError(f"{shown} is also an input; choose another name for the output")
@@ -85,8 +86,6 @@ def check_writable(path: Path, *, protect: Iterable[Path] = ()) -> None:
             path.open("a").close()
         if not existed:
             path.resolve().unlink()
-    except OSError as error:
-        raise InputError(f"cannot write {shown} ({error.strerror}); choose another path") from None
 
 
 def _same_file(first: Path, second: Path) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from qipm_pl.cli import common
-from qipm_pl.errors import InputError
+from qipm_pl.formats.atomic import explaining_failure, write_atomically
 from qipm_pl.problems.conic import Problem
 
 
@@ -15,10 +15,8 @@ def export_circuit(problem: Problem, path: Path, step: int, circuit: int, option
     from qipm_pl.planning import to_openqasm
 
     program = to_openqasm(problem, step, circuit, **options)
-    try:
-        path.write_text(program, encoding="ascii")
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({error.strerror}); choose another path") from None
+    with explaining_failure(path):
+        write_atomically(path, program.encode("ascii"))
     common.tell(f"note: wrote circuit {circuit} of step {step} to {path}; nothing was sent to a device")
 
 

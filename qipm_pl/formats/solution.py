@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qipm_pl.errors import InputError
+from qipm_pl.formats.atomic import explaining_failure, write_atomically
 from qipm_pl.formats.cells import printable, text_cell
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.sdp import SDP
@@ -25,12 +26,8 @@ FORMAT_VERSION = 1
 def save(result: Outcome, path: str | os.PathLike[str]) -> None:
     """Write the solution to a .json or .csv file, by the names of its variables and rows."""
     content = writer(path)(named(result))
-    try:
-        Path(path).write_bytes(content)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {printable(str(path))} ({error.strerror}); choose another path"
-        ) from None
+    with explaining_failure(path):
+        write_atomically(path, content)
 
 
 def writer(path: str | os.PathLike[str]) -> Callable[[dict[str, Any]], bytes]:

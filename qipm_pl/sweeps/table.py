@@ -5,11 +5,11 @@ import io
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from qipm_pl.errors import InputError
+from qipm_pl.formats.atomic import explaining_failure, write_atomically
 from qipm_pl.formats.cells import printable, text_cell
 from qipm_pl.sweeps.rows import COLUMNS, FORMAT_VERSION, Row
 
@@ -26,22 +26,20 @@ class Table:
 
     def resume(self, keep: Callable[[Row], bool], names: Iterable[str]) -> list[Row]:
         """The stored rows that are worth keeping. The others, and a half-written one, leave the file."""
-        with self._explaining():
+        with explaining_failure(self._path):
             stored = self._path.read_bytes() if self._path.exists() else b""
             kept = [(line, row) for line, row in self._parsed(stored) if keep(row)]
             text = "".join(f"{line}\n" for line, _ in kept)
             if self._is_csv:
                 text = ("" if (text + "".join(names)).isascii() else BYTE_ORDER_MARK) + CSV_HEADER + text
             if stored and text.encode() != stored:
-                draft = self._path.with_name(f"{self._path.name}.{os.getpid()}.tmp")
-                draft.write_bytes(text.encode())
-                draft.replace(self._path.resolve())
+                write_atomically(self._path, text.encode())
             else:
                 self._write("" if stored else text)
         return [row for _, row in kept]
 
     def append(self, row: Row) -> None:
-        with self._explaining():
+        with explaining_failure(self._path):
             self._write(csv_line(row) if self._is_csv else json.dumps(row, allow_nan=False) + "\n")
 
     def _write(self, text: str) -> None:
@@ -66,13 +64,6 @@ class Table:
             if version != FORMAT_VERSION or row.keys() != COLUMNS.keys():
                 raise InputError(f"{self._shown} has rows of format {version!r}; choose another name")
             yield line, row
-
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"cannot write {self._shown} ({error.strerror}); choose another path") from None
 
 
 def csv_line(row: Row) -> str:
