@@ -10,8 +10,9 @@ from paper_problems import centred, named, row
 import qipm_pl as qipm
 from qipm_pl.circuits import FrobeniusEncoding, Inverse, StatePreparation, estimate_norm, tomography
 from qipm_pl.devices import Runner
-from qipm_pl.ipm.short_step import Options, short_step
 from qipm_pl.ipm.short_step.inversion import InversionSolver
+from qipm_pl.ipm.short_step.loop import short_step
+from qipm_pl.ipm.short_step.options import Options
 
 
 class BesideExact(InversionSolver):

@@ -11,8 +11,10 @@ import numpy as np
 from paper_problems import centred, named, row
 
 from qipm_pl.devices import Runner
-from qipm_pl.ipm.short_step import Options, geometry, short_step
+from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.inversion import InversionSolver
+from qipm_pl.ipm.short_step.loop import short_step
+from qipm_pl.ipm.short_step.options import Options
 
 XI, GAP, SEEDS = 0.01, 1e-3, 3
 ORDERS = {False: [2, 4, 8, 16, 32], True: [2, 3, 4, 6, 8]}

@@ -2,20 +2,18 @@
 
 import os
 import sys
-from collections.abc import Callable, Mapping
-from numbers import Integral
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from qipm_pl.arrays import norm, real_array, real_vector
-from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError, Interrupted
 from qipm_pl.formats.checkpoint import Checkpoint
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Progress
-from qipm_pl.limits import Limits, checked_tol
-from qipm_pl.methods import Method, linear_solver
+from qipm_pl.methods import build_linear_solver, encoding_of, method_path, open_runner, widest_circuit
+from qipm_pl.options import SolveOptions
 from qipm_pl.problems.conic import Problem
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import LinearResult, Resources, Result, Step
@@ -32,6 +30,7 @@ def solve(
     seed: int | None = None,
     classical: bool = False,
     *,
+    linear_solver: str | Callable[[Any, Any], Any] | None = None,
     max_steps: int | None = None,
     time_limit: float | None = None,
     max_degree: int | None = None,
@@ -63,35 +62,36 @@ def solve(
         callback: is given each `Step`; return True to stop with status `interrupted`.
         progress: print a line for each step on standard error.
     """
-    chosen = checked_method(problem, method, encoding, tol, shots, seed, method_options)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of one step, not {type(callback).__name__}")
-    limits = Limits(
-        max_steps, time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries
-    )
-    runner = None if classical else Runner(device, seed, limits)
+    return solve_with(problem, SolveOptions.from_arguments(locals()))
+
+
+def solve_with(problem: Problem, options: SolveOptions) -> Result:
+    """`solve`, for options that are already checked."""
+    require_problem(problem)
+    limits = options.limits()
+    runner = open_runner(options, limits)
     form = problem.conic()
     if traced := getattr(problem, "traced", None):
         refuse_gradients(*traced.tensors)
     require_memory(form, dense_gates=runner is not None and runner.steps_through_gates)
     if runner and runner.has_fixed_wires:
-        runner.require_wires(chosen.qubits(form))
+        runner.require_wires(widest_circuit(form, options))
 
     def report(so_far: Progress) -> None:
         step = so_far.history[-1]
-        if progress:
+        if options.progress:
             print(step, file=sys.stderr, flush=True)
-        if callback and callback(step):
+        if options.callback and options.callback(step):
             raise Interrupted("the callback asked to stop")
 
-    if checkpoint is None:
-        return drive(problem, chosen.path(form, runner, tol, shots), chosen.name, runner, limits, [report])
-    settings = {"method": chosen.name, "encoding": chosen.encoding, "classical": bool(classical)}
-    file = Checkpoint(checkpoint, form, settings, runner)
+    if options.checkpoint is None:
+        return drive(problem, method_path(form, options, runner), options.method, runner, limits, [report])
+    settings = {"method": options.method, "encoding": encoding_of(options), "classical": options.classical}
+    file = Checkpoint(options.checkpoint, form, settings, runner)
     so_far = file.open()
     try:
-        path = chosen.path(form, runner, tol, shots, so_far.latest.state if so_far.latest else None)
-        return drive(problem, path, chosen.name, runner, limits, [file.after_step, report], so_far)
+        path = method_path(form, options, runner, so_far.latest.state if so_far.latest else None)
+        return drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
     finally:
         file.save()  # with what an unfinished step spent
 
@@ -118,6 +118,7 @@ def solve_linear(
 
     The options are those of `solve`. Raises `QipmError` if the tolerance cannot be reached.
     """
+    options = SolveOptions.from_arguments(locals())
     refuse_gradients(A, b)
     A, b = (value_of(data) if framework_of(data) else data for data in (A, b))
     matrix, rhs = real_array("A", A), real_vector("b", b)
@@ -125,48 +126,26 @@ def solve_linear(
         raise InputError(f"A has shape {matrix.shape} and b {len(rhs)} entries; A must be square and match b")
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         raise InputError("A has a row or column of zeros, so it is singular; give an invertible matrix")
-    _check_sampling(tol, shots, seed)
-    limits = Limits(
-        None, time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries
-    )
-    runner = None if classical else Runner(device, seed, limits)
-    solver = linear_solver(runner, Method.named("predictor-corrector", encoding).encoding, shots)
+    runner = open_runner(options, options.limits())
+    solver = build_linear_solver(options, runner)
     x, length = np.zeros(len(rhs)), norm(rhs)
     if length:
         solver.load(matrix)
-        x = solver.solve(rhs, lambda residual: norm(residual) / (tol * length))
+        x = solver.solve(rhs, lambda residual: norm(residual) / (options.tol * length))
     return LinearResult(
         x, norm(matrix @ x - rhs) / (length or 1), runner.resources if runner else Resources()
     )
 
 
-def qubits_needed(problem: Problem, method: str = "predictor-corrector", encoding: str | None = None) -> int:
+def qubits_needed(problem: Problem, options: SolveOptions) -> int:
     """The width of the widest circuit that `solve` would run. Solves nothing."""
     form = problem.conic()
     require_memory(form, dense_gates=False)
-    return Method.named(method, encoding).qubits(form)
+    return widest_circuit(form, options)
 
 
-def checked_method(
-    problem: object,
-    method: str,
-    encoding: str | None,
-    tol: float,
-    shots: int | None,
-    seed: int | None,
-    method_options: Mapping[str, Any],
-) -> Method:
-    """The checks that a solve, a dry run and an estimate share."""
+def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(
             f"the problem must be an LP or an SDP, not {type(problem).__name__}; qipm.read opens files"
         )
-    _check_sampling(tol, shots, seed)
-    return Method.named(method, encoding, method_options)
-
-
-def _check_sampling(tol: object, shots: object, seed: object) -> None:
-    checked_tol(tol)
-    for name, value, least in [("shots", shots, 1), ("seed", seed, 0)]:
-        if value is not None and not (isinstance(value, Integral) and int(value) >= least):
-            raise InputError(f"{name} must be a whole number of at least {least}, or None, not {value!r}")

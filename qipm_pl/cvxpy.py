@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.api import solve
+from qipm_pl.api import solve_with
 from qipm_pl.arrays import Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
-from qipm_pl.polishing import FollowUp
+from qipm_pl.options import SolveOptions
+from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Result, Status
@@ -67,10 +68,11 @@ class QIPM(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> tuple[Result, Sparse]:
-        options = {"progress": verbose, "tol": DEFAULT_TOL, **self._options, **(solver_opts or {})}
-        options.pop("use_quad_obj", None)  # CVXPY's own
+        given = {"progress": verbose, "tol": DEFAULT_TOL, **self._options, **(solver_opts or {})}
+        given.pop("use_quad_obj", None)  # CVXPY's own
+        options = SolveOptions.named(given)
         form, turn = with_rotated_cones(_conic_form(data))
-        return FollowUp(options).polished(solve(form, **options)), turn
+        return polish(solve_with(form, options), options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
         solution, turn = outcome

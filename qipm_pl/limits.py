@@ -1,4 +1,4 @@
-"""What a solve must reach, and what it may spend."""
+"""What a solve may spend."""
 
 import math
 import time
@@ -6,16 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 
-from qipm_pl.errors import InputError, LimitReached
+from qipm_pl.errors import LimitReached
 from qipm_pl.records import Resources
-
-
-def checked_tol(tol: object) -> float:
-    if not (isinstance(tol, Real) and 0 < float(tol) < 1):
-        raise InputError(f"tol must be a number between 0 and 1, such as 1e-6, not {tol!r}")
-    return float(tol)
 
 
 @dataclass(frozen=True)
@@ -31,15 +24,6 @@ class Limits:
     gates_per_job: int | None = None
     retries: int = 2
     started: float = field(default_factory=time.monotonic)
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None and not (isinstance(value, Real) and float(value) >= 0):
-                raise InputError(f"{name} must be a number of at least 0, or None, not {value!r}")
-        for name, least in [("shots_per_job", 1), ("gates_per_job", 1), ("retries", 0)]:
-            value = getattr(self, name)
-            if not ((isinstance(value, Integral) and int(value) >= least) or (value is None and least)):
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
     @property
     def has_budget(self) -> bool:

@@ -1,8 +1,6 @@
-"""The methods and encodings that `solve` offers by name."""
+"""Builds the method, the linear solver and the runner that a solve's options name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,13 +14,16 @@ from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
-from qipm_pl.ipm.short_step import Options, PaperForm, short_step
 from qipm_pl.ipm.short_step.inversion import InversionSolver, Watch
+from qipm_pl.ipm.short_step.loop import short_step
+from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.iterates import Path
+from qipm_pl.limits import Limits
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.filter.solver import FilterSolver
 from qipm_pl.linear.lapack import LapackSolver
 from qipm_pl.linear.protocol import LinearSolver
+from qipm_pl.options import PREDICTOR_CORRECTOR, SHORT_STEP, SolveOptions
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.conic import ConicForm
 
@@ -30,58 +31,49 @@ ENCODERS: dict[str, Encoder] = {
     "dilation": lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
     "qram": lambda bordered: FrobeniusEncoding(bordered.toarray()),
 }
-DEFAULT_ENCODINGS = {"predictor-corrector": "dilation", "short-step": "qram"}
+DEFAULT_ENCODINGS = {PREDICTOR_CORRECTOR: "dilation", SHORT_STEP: "qram"}
 
 
-@dataclass(frozen=True)
-class Method:
-    """A method with its encoding and its own options, all checked."""
-
-    name: str
-    encoding: str
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def named(
-        cls, name: str, encoding: str | None = None, options: Mapping[str, Any] | None = None
-    ) -> "Method":
-        if name not in DEFAULT_ENCODINGS:
-            raise InputError(f"unknown method {name!r}; choose from {', '.join(DEFAULT_ENCODINGS)}")
-        if encoding is not None and encoding not in ENCODERS:
-            raise InputError(f"unknown encoding {encoding!r}; choose from {', '.join(ENCODERS)}")
-        if name == "short-step":
-            Options.named(options or {})
-        elif options:
-            raise InputError(f"method {name!r} has no option {next(iter(options))!r}")
-        return cls(name, encoding or DEFAULT_ENCODINGS[name], options or {})
-
-    def path(
-        self,
-        form: ConicForm,
-        runner: Runner | None,
-        tol: float,
-        shots: int | None,
-        resume: Mapping[str, Array] | None = None,
-        watch: Watch | None = None,
-    ) -> Path:
-        """With no runner, the classical baseline. short-step shows `watch` each circuit, run or planned."""
-        if self.name == "short-step":
-            solver = InversionSolver(runner, self.encoding == "dilation", shots, watch)
-            may_refine = runner is not None and shots is None
-            return short_step(form, solver, tol, Options.named(self.options), resume, may_refine)
-        return predictor_corrector(form, linear_solver(runner, self.encoding, shots), tol, resume)
-
-    def qubits(self, form: ConicForm) -> int:
-        """The width of the widest circuit."""
-        if self.name == "short-step":
-            return InversionSolver(None, self.encoding == "dilation").qubits(PaperForm(form).constraints)
-        unknowns = Presolved(form).form.newton_unknowns
-        one_row = Bordered(sp.csr_array(np.ones((1, unknowns))), np.ones(1), unknowns + 1.0)
-        encoding = ENCODERS[self.encoding](one_row)
-        return KernelReadout(encoding, FilterPolynomial(0.5, 1)).num_wires
+def encoding_of(options: SolveOptions) -> str:
+    return str(options.encoding or DEFAULT_ENCODINGS[options.method])
 
 
-def linear_solver(runner: Runner | None, encoding: str, shots: int | None) -> LinearSolver:
-    return (
-        LapackSolver() if runner is None else FilterSolver(FilterSampler(runner, ENCODERS[encoding], shots))
-    )
+def open_runner(options: SolveOptions, limits: Limits) -> Runner | None:
+    """What sends the circuits to the device, or None if the solve runs none."""
+    return Runner(options.device, options.seed, limits) if options.runs_circuits else None
+
+
+def method_path(
+    form: ConicForm,
+    options: SolveOptions,
+    runner: Runner | None,
+    resume: Mapping[str, Array] | None = None,
+    watch: Watch | None = None,
+) -> Path:
+    """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
+    if options.method == SHORT_STEP:
+        if options.linear_solver not in (None, "inversion"):
+            raise InputError("short-step offers only linear_solver='inversion'")
+        solver = InversionSolver(runner, encoding_of(options) == "dilation", options.shots, watch)
+        may_refine = runner is not None and options.shots is None
+        return short_step(form, solver, options.tol, options.short_step, resume, may_refine)
+    return predictor_corrector(form, build_linear_solver(options, runner), options.tol, resume)
+
+
+def build_linear_solver(options: SolveOptions, runner: Runner | None) -> LinearSolver:
+    """The filter circuits, or LAPACK if there is no runner."""
+    if callable(options.linear_solver):
+        raise InputError("a function is not offered as linear_solver")
+    if runner is None:
+        return LapackSolver()
+    return FilterSolver(FilterSampler(runner, ENCODERS[str(options.encoding or "dilation")], options.shots))
+
+
+def widest_circuit(form: ConicForm, options: SolveOptions) -> int:
+    """The number of qubits that the solve needs."""
+    if options.method == SHORT_STEP:
+        return InversionSolver(None, encoding_of(options) == "dilation").qubits(PaperForm(form).constraints)
+    unknowns = Presolved(form).form.newton_unknowns
+    one_row = Bordered(sp.csr_array(np.ones((1, unknowns))), np.ones(1), unknowns + 1.0)
+    encoding = ENCODERS[encoding_of(options)](one_row)
+    return KernelReadout(encoding, FilterPolynomial(0.5, 1)).num_wires

@@ -1,8 +1,14 @@
+import dataclasses
+import inspect
+import subprocess
+import sys
+
 import numpy as np
 import pennylane as qp
 import pytest
 
 import qipm_pl as qipm
+from qipm_pl.options import SolveOptions
 
 LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True, constant=1)
 
@@ -74,6 +80,16 @@ def test_a_problem_too_large_for_memory_is_refused_with_its_size():
         ({"shots": 0}, "shots"),
         ({"seed": -1}, "seed"),
         ({"max_steps": -1}, "max_steps"),
+        ({"classical": "no"}, "classical must be True or False"),
+        ({"progress": "False"}, "progress must be True or False"),
+        ({"shots": 100.5}, "shots"),
+        ({"shots": float("inf")}, "shots"),
+        ({"shots": "100"}, "shots"),
+        ({"retries": None}, "retries"),
+        ({"method": ["short-step"]}, "unknown method"),
+        ({"linear_solver": "inversion"}, "no linear_solver 'inversion'"),
+        ({"linear_solver": np.linalg.solve, "classical": True}, "give one"),
+        ({"short_step": None}, "short_step"),
         ({"tolerance": 1e-3}, "tolerance"),
     ],
 )
@@ -109,3 +125,26 @@ def test_an_edit_that_would_be_lost_is_refused():
     for copy, place in [(LP.b_ub, 0), (LP.bounds, 0), (sdp.A, 0), (sdp.B, 0)]:
         with pytest.raises(ValueError, match="read-only"):
             copy[place] = 7
+
+
+def test_a_count_may_be_a_whole_float():
+    counts = {"shots": 1e4, "seed": 1.0, "retries": 1.0, "shots_per_job": np.float32(5e3), "max_steps": 2.0}
+    as_floats = qipm.solve(LP, "qipm.spectral", **counts)
+    as_integers = qipm.solve(LP, "qipm.spectral", **{name: int(value) for name, value in counts.items()})
+    assert as_floats.resources == as_integers.resources
+    assert as_floats.resources.shots == 5000 * as_floats.resources.circuits > 0
+
+
+def test_the_signature_of_solve_documents_every_option_with_its_default():
+    documented = inspect.signature(qipm.solve).parameters
+    defaults = {field.name: field.default for field in dataclasses.fields(SolveOptions)}
+    del defaults["short_step"]
+    assert {name: p.default for name, p in documented.items() if p.default is not p.empty} == defaults
+
+
+def test_options_are_checked_without_pennylane():
+    program = (
+        "import sys; from qipm_pl.options import SolveOptions;"
+        "SolveOptions.named({'method': 'short-step', 'xi': 0.1}); sys.exit('pennylane' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -6,6 +6,7 @@ from typing import Any
 
 from qipm_pl.autodiff.layers import Argmin, Layer, Minimum, OverTensors
 from qipm_pl.errors import InputError
+from qipm_pl.options import SolveOptions
 from qipm_pl.problems.conic import Problem
 
 
@@ -23,7 +24,7 @@ def argmin(problem: Problem, smoothing: float = 0.0, **options: Any) -> Any:
     """
     if not (isinstance(smoothing, Real) and 0 <= float(smoothing) < float("inf")):
         raise InputError(f"smoothing must be a plain number of at least 0, such as 0.01, not {smoothing!r}")
-    return _apply(Argmin(options, float(smoothing)), problem)
+    return _apply(Argmin(SolveOptions.named(options), float(smoothing)), problem)
 
 
 def minimum(problem: Problem, **options: Any) -> Any:
@@ -31,7 +32,7 @@ def minimum(problem: Problem, **options: Any) -> Any:
 
     Its gradient follows from x and the duals, and needs no further circuits.
     """
-    return _apply(Minimum(options), problem)
+    return _apply(Minimum(SolveOptions.named(options)), problem)
 
 
 def _apply(layer: Layer, problem: Problem) -> Any:

@@ -1,17 +1,18 @@
 """The two differentiable functions on plain arrays: a forward pass, and a vector-Jacobian product."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qipm_pl.api import solve
+from qipm_pl.api import solve_with
 from qipm_pl.arrays import Array
 from qipm_pl.errors import QipmError
 from qipm_pl.ipm.central_path import CentralPath
-from qipm_pl.polishing import FollowUp
+from qipm_pl.options import SolveOptions
+from qipm_pl.polishing import polish, solver_after
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.sdp import SDP, entry_count
 from qipm_pl.records import Status
@@ -22,7 +23,7 @@ LOOSEST_START = 1e-3  # the tolerance of the solve that centring starts from
 
 @dataclass(frozen=True)
 class Layer(ABC):
-    options: Mapping[str, Any]
+    options: SolveOptions
 
     @abstractmethod
     def shape(self, variables: int) -> tuple[int, ...]:
@@ -37,14 +38,14 @@ class Layer(ABC):
         """The gradient of cotangent.output."""
 
     def _solve(self, form: ConicForm, **overrides: Any) -> Any:
-        result = solve(form, **{**self.options, **overrides})
+        result = solve_with(form, replace(self.options, **overrides))
         if result.status is not Status.OPTIMAL:
             outcome = "the problem has no optimum" if result.status.is_verdict else "no optimum was found"
             raise QipmError(f"{outcome} ({result.status}): {result.reason}")
         return result
 
     def _optimum(self, form: ConicForm) -> tuple[Array, Array]:
-        result: Any = FollowUp(self.options).polished(self._solve(form))
+        result: Any = polish(self._solve(form), self.options)
         return result.x, result.duals
 
 
@@ -76,15 +77,13 @@ class Argmin(Layer):
             x, z = self._optimum(form)
         else:
             # The last steps of a solve are the dearest, and centring would only undo them.
-            after = FollowUp(self.options)
-            start = self._solve(form, tol=max(after.tol, min(LOOSEST_START, path.smoothing)))
-            x, z = path.centre(start.x, start.duals, after.solver(start), after.tol)
+            start = self._solve(form, tol=max(self.options.tol, min(LOOSEST_START, path.smoothing)))
+            x, z = path.centre(start.x, start.duals, solver_after(self.options, start), self.options.tol)
         return x.copy(), x, z
 
     def backward(self, problem: Problem, x: Array, z: Array, cotangent: Array) -> ConicGradient:
         path = CentralPath(problem.conic(), self.smoothing)
-        after = FollowUp(self.options)
-        u, y = path.adjoint(x, z, cotangent, after.solver(), after.tol)
+        u, y = path.adjoint(x, z, cotangent, solver_after(self.options), self.options.tol)
         return ConicGradient(-u, -np.outer(z, u) - np.outer(y, x), y, 0.0)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from qipm_pl.cli import common
 from qipm_pl.errors import InputError
 from qipm_pl.formats import read
+from qipm_pl.options import SolveOptions
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.sdp import SDP, entry_count
 
@@ -19,19 +20,19 @@ def info(
     as_json: common.Json = False,
 ) -> None:
     """Show what was read from FILE and the qubits that it needs. Solves nothing."""
+    options = SolveOptions(method=method, encoding=encoding)
     problem = read(file, relax=relax)
 
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl.api import qubits_needed
-    from qipm_pl.methods import Method
+    from qipm_pl.methods import encoding_of
 
-    chosen = Method.named(method, encoding)
     try:
-        qubits = qubits_needed(problem, method, encoding)
+        qubits = qubits_needed(problem, options)
     except InputError as refusal:  # what was read is still worth showing
         common.tell(f"warning: {refusal}")
         qubits = None
-    record = {**describe(problem), "method": chosen.name, "encoding": chosen.encoding, "qubits": qubits}
+    record = {**describe(problem), "method": method, "encoding": encoding_of(options), "qubits": qubits}
     if as_json:
         common.print_json(record)
     else:

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from qipm_pl.cli.rehearse import export_circuit, report_dry_run
 from qipm_pl.cli.report import report
 from qipm_pl.errors import InputError
 from qipm_pl.formats import read
+from qipm_pl.options import SolveOptions
 
 
 def solve(
@@ -26,6 +28,10 @@ def solve(
     shots: common.Shots = None,
     seed: common.Seed = None,
     classical: common.Classical = False,
+    linear_solver: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The circuits of short-step: inversion (its default) or filter."),
+    ] = None,
     relax: common.Relax = False,
     as_json: common.Json = False,
     quiet: common.Quiet = False,
@@ -78,11 +84,22 @@ def solve(
     """Solve the LP or SDP in FILE, with every Newton system solved by circuits."""
     # Options that are left out keep the library's defaults.
     algorithm = _given(method=method, encoding=encoding, tol=tol, shots=shots, seed=seed)
+    algorithm |= _given(linear_solver=linear_solver)
     algorithm |= _given(
         eta=eta, chi=chi, xi=xi, gamma=_number_or_word(gamma), delta=delta, start=_point(start)
     )
     limits = _given(max_steps=max_steps, time_limit=time_limit, max_degree=max_degree, max_shots=max_shots)
     limits |= _given(max_circuits=max_circuits, shots_per_job=shots_per_job, gates_per_job=gates_per_job)
+    options = SolveOptions.named(
+        {
+            "device": device,
+            "classical": classical,
+            "retries": retries,
+            "checkpoint": checkpoint,
+            **algorithm,
+            **limits,
+        }
+    )
     if (dry_run or qasm) and (classical or output or plot):
         raise InputError("--dry-run and --qasm solve nothing; leave out --classical, --output and --plot")
     if not qasm and (qasm_step, qasm_circuit) != (1, 0):
@@ -106,16 +123,7 @@ def solve(
     title = f"{problem!r} by {method} on {'LAPACK' if classical else device}"
     # Some plugins print, and standard output is for the result alone.
     with nullcontext() if quiet else step_view(title) as show_step, redirect_stdout(sys.stderr):
-        result = api.solve(
-            problem,
-            device,
-            classical=classical,
-            retries=retries,
-            checkpoint=checkpoint,
-            callback=show_step,
-            **algorithm,
-            **limits,
-        )
+        result = api.solve_with(problem, replace(options, callback=show_step))
     report(result, as_json)
     outputs.write(result)
     if not result.status.is_verdict:

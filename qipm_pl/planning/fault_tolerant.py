@@ -9,12 +9,11 @@ import numpy as np
 import pennylane as qp
 import pennylane.estimator as qre
 
-from qipm_pl.api import checked_method
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.devices.compile.gate_counts import Kind, rotations_in, synthesised
 from qipm_pl.ipm.short_step.options import PAPER_XI
-from qipm_pl.limits import Limits
-from qipm_pl.planning.rehearsal import Ledger, plan, rehearse
+from qipm_pl.options import SolveOptions
+from qipm_pl.planning.rehearsal import CircuitTotals, plan, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result, Status
 
@@ -73,37 +72,38 @@ def estimate(
     *,
     max_steps: int | None = None,
     time_limit: float | None = None,
+    linear_solver: str | None = None,
     **method_options: Any,
 ) -> Estimate:
     """Follow the problem's path, and price every circuit on it in Clifford and T gates.
 
     The options are those of `solve`, but the encoding is "qram" for both methods unless another is named.
     """
-    chosen = checked_method(problem, method, encoding or "qram", tol, shots, seed, method_options)
-    ledger, limits = Ledger(), Limits(max_steps, time_limit)
-    if chosen.name == "short-step":
-        result = plan(problem, chosen, tol, shots, limits, ledger)
+    encoding = encoding or "qram"
+    options, totals = SolveOptions.from_arguments(locals()), CircuitTotals()
+    if options.method == "short-step" and options.linear_solver != "filter":
+        result = plan(problem, options, totals)
     else:
-        result = rehearse(problem, chosen, tol, shots, seed, limits, ledger)
-    deepest = ledger.gate_counter.gates(ledger.deepest_outline)
-    precision = 1 / (math.sqrt(max(ledger.shots, default=1)) * max(1, rotations_in(deepest)))
-    total = priced(ledger.gate_counter.gates(ledger.every_shot), ledger.qubits, precision)
+        result = rehearse(problem, options, totals)
+    deepest = totals.gate_counter.gates(totals.deepest_outline)
+    precision = 1 / (math.sqrt(max(totals.shots, default=1)) * max(1, rotations_in(deepest)))
+    total = priced(totals.gate_counter.gates(totals.every_shot), totals.qubits, precision)
     return Estimate(
-        method=chosen.name,
-        encoding=chosen.encoding,
+        method=options.method,
+        encoding=encoding,
         logical_qubits=total.total_wires,
         t_count=total.gate_counts["T"],
-        t_count_per_shot=priced(deepest, ledger.qubits, precision).gate_counts["T"],
-        qram_size=ledger.gate_counter.stored_angles(ledger.deepest_outline),
-        max_degree=ledger.max_degree,
-        shots=sum(ledger.shots),
-        circuits=len(ledger.shots),
-        queries=ledger.queries,
+        t_count_per_shot=priced(deepest, totals.qubits, precision).gate_counts["T"],
+        qram_size=totals.gate_counter.stored_angles(totals.deepest_outline),
+        max_degree=totals.max_degree,
+        shots=sum(totals.shots),
+        circuits=len(totals.shots),
+        queries=totals.queries,
         iterations=result.iterations,
-        condition_number=_condition_number(ledger, result),
+        condition_number=_condition_number(totals, result),
         rotation_precision=precision,
         status=result.status,
-        assumptions=_assumptions(result, chosen.encoding, tol, precision),
+        assumptions=_assumptions(result, encoding, tol, precision),
     )
 
 
@@ -126,10 +126,10 @@ def _operator(kind: Kind, precision: float) -> Any:
     return qre.Controlled(base, kind.controls, num_zero_ctrl=0) if kind.controls else base
 
 
-def _condition_number(ledger: Ledger, result: Result) -> float | None:
-    if isinstance(ledger.deepest, KernelReadout):
-        return float(np.linalg.cond(ledger.deepest.encoding.matrix[:, :-1]))
-    met = [step.details.get("kappa", 0.0) for step in result.history] if ledger.deepest else []
+def _condition_number(totals: CircuitTotals, result: Result) -> float | None:
+    if isinstance(totals.deepest, KernelReadout):
+        return float(np.linalg.cond(totals.deepest.encoding.matrix[:, :-1]))
+    met = [step.details.get("kappa", 0.0) for step in result.history] if totals.deepest else []
     return max(met, default=0.0) or None
 
 

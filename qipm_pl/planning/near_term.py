@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.api import checked_method
 from qipm_pl.devices.compile.gate_counts import Kind, synthesised
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
 from qipm_pl.devices.plugins import name_of, require_installed
@@ -17,8 +16,8 @@ from qipm_pl.devices.profile import Profile
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.errors import QipmError
-from qipm_pl.limits import Limits
-from qipm_pl.planning.rehearsal import Ledger, rehearse
+from qipm_pl.options import SolveOptions
+from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.records import Status
 
@@ -77,6 +76,7 @@ def dry_run(
     max_circuits: int | None = None,
     shots_per_job: int | None = None,
     gates_per_job: int | None = None,
+    linear_solver: str | None = None,
     **method_options: Any,
 ) -> DryRun:
     """Rehearse `solve` on the noiseless emulator, and report what it would send to `device`.
@@ -84,14 +84,14 @@ def dry_run(
     The device is never run, and one given by name is not opened. The options are those of `solve`;
     `max_steps` and `time_limit` end the rehearsal, and the other limits are checked against it.
     """
-    chosen = checked_method(problem, method, encoding, tol, shots, seed, method_options)
-    limits = Limits(None, None, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job)
+    options = SolveOptions.from_arguments(locals())
+    limits = options.limits()
     if isinstance(device, str) and device != SpectralDevice.name:
         require_installed(device)
-    profile, ledger = Profile.of(device, limits), Ledger()
-    result = rehearse(problem, chosen, tol, shots, seed, Limits(max_steps, time_limit), ledger)
-    spent, jobs = result.resources, sum(map(profile.jobs, ledger.shots))
-    (gates, two_qubit_gates, depth), exact = _size(ledger)
+    profile, totals = Profile.of(device, limits), CircuitTotals()
+    result = rehearse(problem, options, totals)
+    spent, jobs = result.resources, sum(map(profile.jobs, totals.shots))
+    (gates, two_qubit_gates, depth), exact = _size(totals)
 
     obstacles = [] if result.status.is_verdict else [f"the rehearsal ended early: {result.reason}"]
     wires = None if isinstance(device, str) else device.wires
@@ -101,12 +101,12 @@ def dry_run(
     for name, needed in needs.items():
         if (limit := getattr(limits, name)) is not None and needed > limit:
             obstacles.append(f"the solve needs {name}={needed}, and the limit is {limit}")
-    if ledger.deepest and profile.name != SpectralDevice.name:
+    if totals.deepest and profile.name != SpectralDevice.name:
         obstacles += _refusals(
             partial(profile.check_gates, gates),
-            partial(profile.split, min(ledger.shots)),
-            partial(profile.split, max(ledger.shots)),
-            partial(require_steppable, ledger.deepest),
+            partial(profile.split, min(totals.shots)),
+            partial(profile.split, max(totals.shots)),
+            partial(require_steppable, totals.deepest),
         )
     return DryRun(
         device=name_of(device),
@@ -132,14 +132,14 @@ def _refusals(*checks: Callable[[], object]) -> Iterator[str]:
             yield str(refusal)
 
 
-def _size(ledger: Ledger) -> tuple[tuple[int, ...], bool]:
+def _size(totals: CircuitTotals) -> tuple[tuple[int, ...], bool]:
     """The deepest circuit's gates, two-qubit gates and depth, and whether they are exact."""
-    kinds = synthesised(ledger.gate_counter.gates(ledger.deepest_outline))
+    kinds = synthesised(totals.gate_counter.gates(totals.deepest_outline))
     added = tuple(sum(times * _size_of(kind)[k] for kind, times in kinds.items()) for k in range(3))
-    if ledger.deepest and added[0] <= MOST_GATES_LISTED:
+    if totals.deepest and added[0] <= MOST_GATES_LISTED:
         with suppress(QipmError):  # its phases may be out of reach
-            return _measure(Lowered.of(ledger.deepest).listed), True
-    return added, ledger.deepest is None
+            return _measure(Lowered.of(totals.deepest).listed), True
+    return added, totals.deepest is None
 
 
 @cache

@@ -1,15 +1,14 @@
 """A step's circuit as OpenQASM 2."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
-from qipm_pl.api import checked_method
 from qipm_pl.circuits.routine import Gate, Routine
 from qipm_pl.devices.compile.gate_counts import gates_in, synthesised
 from qipm_pl.devices.compile.lowering import MAX_LISTED_GATES, Lowered
 from qipm_pl.errors import InputError, LimitReached
-from qipm_pl.limits import Limits
+from qipm_pl.options import SolveOptions, whole_number
 from qipm_pl.planning.rehearsal import Circuit, rehearse
 from qipm_pl.problems.conic import Problem
 
@@ -26,6 +25,7 @@ def to_openqasm(
     tol: float = 1e-6,
     shots: int | None = None,
     seed: int | None = 0,
+    linear_solver: str | None = None,
     **method_options: Any,
 ) -> str:
     """One circuit of the solve, in CNOTs and one-qubit gates, as an OpenQASM 2 program.
@@ -33,10 +33,8 @@ def to_openqasm(
     `step` counts as the history does, and `circuit` counts that step's circuits from 0. They are those of
     `solve` on "qipm.spectral" with the same options. Bit c[0] is the flag: a shot is kept where it is 1.
     """
-    chosen = checked_method(problem, method, encoding, tol, shots, seed, method_options)
-    for name, value in [("step", step), ("circuit", circuit)]:
-        if not (isinstance(value, Integral) and value >= 0):
-            raise InputError(f"{name} must be a whole number of at least 0, not {value!r}")
+    options = SolveOptions.from_arguments(locals())
+    step, circuit = whole_number("step", step), whole_number("circuit", circuit)
     of_step: list[Circuit] = []
 
     def watch(seen: Circuit) -> None:
@@ -45,7 +43,7 @@ def to_openqasm(
         if len(of_step) > circuit:
             raise LimitReached("the circuit is found")
 
-    result = rehearse(problem, chosen, tol, shots, seed, Limits(max_steps=step), watch)
+    result = rehearse(problem, replace(options, max_steps=step), watch)
     if len(of_step) > circuit:
         return program(of_step[circuit].routine, of_step[circuit].measured)
     if result.status.is_verdict and not result.iterations:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from qipm_pl.api import require_problem
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
@@ -12,8 +13,9 @@ from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Progress
 from qipm_pl.limits import Limits
-from qipm_pl.methods import Method
-from qipm_pl.problems.conic import Problem
+from qipm_pl.methods import method_path
+from qipm_pl.options import SolveOptions
+from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import Result, Status
 
@@ -28,7 +30,7 @@ class Circuit:
     step: int
 
 
-class Ledger:
+class CircuitTotals:
     """A watcher that adds up the gates of every shot, and keeps the deepest circuit."""
 
     def __init__(self) -> None:
@@ -69,29 +71,25 @@ class _WatchedRunner(Runner):
         return frequencies
 
 
-def rehearse(
-    problem: Problem,
-    method: Method,
-    tol: float,
-    shots: int | None,
-    seed: int | None,
-    limits: Limits,
-    watch: Callable[[Circuit], None],
-) -> Result:
-    form, runner = problem.conic(), _WatchedRunner(seed, limits, watch)
-    require_memory(form, dense_gates=False)
-    path = method.path(form, runner, tol, shots)
-    return _unless_interrupted(drive(problem, path, method.name, runner, limits, [runner.after_step]))
+def rehearse(problem: Problem, options: SolveOptions, watch: Callable[[Circuit], None]) -> Result:
+    """Solve on the emulator. Of the limits, only those on steps and time apply."""
+    form, limits = _checked_form(problem), Limits(options.max_steps, options.time_limit)
+    runner = _WatchedRunner(options.seed, limits, watch)
+    path = method_path(form, options, runner)
+    return _unless_interrupted(drive(problem, path, options.method, runner, limits, [runner.after_step]))
 
 
-def plan(
-    problem: Problem, method: Method, tol: float, shots: int | None, limits: Limits, ledger: Ledger
-) -> Result:
+def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
+    path = method_path(_checked_form(problem), options, None, watch=totals.add)
+    return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
+
+
+def _checked_form(problem: Problem) -> ConicForm:
+    require_problem(problem)
     form = problem.conic()
     require_memory(form, dense_gates=False)
-    path = method.path(form, None, tol, shots, watch=ledger.add)
-    return _unless_interrupted(drive(problem, path, method.name, None, limits))
+    return form
 
 
 def _unless_interrupted(result: Result) -> Result:

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from paper_support import centred_problem, exact_direction
 
 import qipm_pl as qipm
-from qipm_pl.ipm.short_step import Options, short_step
 from qipm_pl.ipm.short_step.factored_system import Direction
 from qipm_pl.ipm.short_step.geometry import distance, duality_gap
+from qipm_pl.ipm.short_step.loop import short_step
+from qipm_pl.ipm.short_step.options import Options
 from qipm_pl.ipm.short_step.point import Stage
 
 examples = settings(max_examples=60, deadline=None, derandomize=True)
