@@ -13,10 +13,10 @@ MAX_LIVE_WIRES = 26
 
 
 class UnsupportedTape(qp.exceptions.DeviceError, InputError):
-    """`qipm.spectral` cannot treat this tape exactly."""
+    """The emulators cannot treat this tape exactly."""
 
     def __init__(self, cause: str) -> None:
-        super().__init__(f"qipm.spectral cannot run this circuit exactly: {cause}; use lightning.qubit")
+        super().__init__(f"an emulator cannot run this circuit exactly: {cause}; use lightning.qubit")
 
     def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
         return InputError, (str(self),)

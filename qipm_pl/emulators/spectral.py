@@ -1,81 +1,16 @@
 """`qipm.spectral`: an emulator for circuits too deep to step through."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-import pennylane as qp
-from pennylane.devices.modifiers import simulator_tracking, single_tape_support
-from pennylane.devices.preprocess import validate_device_wires
-
-from qipm_pl.arrays import Array
-from qipm_pl.circuits.routine import Gate, Heralded, RoutineOperation
-from qipm_pl.emulators.kept_state import KeptState, UnsupportedTape
+from qipm_pl.emulators.base import Emulator
 from qipm_pl.emulators.singular import SingularBases
 
-MAX_GATE_WIRES = 10  # beyond this a gate's decomposition is cheaper than its matrix
-MAX_EXACT_SHOTS = 2**62
 
+class SpectralDevice(Emulator):
+    """Applies each QSVT sequence at once, from a singular value decomposition of the encoded matrix.
 
-@simulator_tracking
-@single_tape_support
-class SpectralDevice(qp.devices.Device):
-    """Applies each QSVT sequence or amplification at once, and draws all shots from one multinomial.
-
-    Its cost grows with neither the degree nor the shots. It measures `qp.probs` only. Outcomes whose flags
-    say "discard" are merged into one; every kept outcome has its exact probability. A tape that would
-    tell the discarded outcomes apart is refused.
+    Its cost is cubic in the matrix's size, and grows with neither the degree nor the shots.
     """
 
     name = "qipm.spectral"
-    pennylane_requires = ">=0.45.1"
 
-    def __init__(self, wires: Any = None, shots: Any = None, seed: Any = None) -> None:
-        super().__init__(wires=wires, shots=shots)
-        self._rng = np.random.default_rng(seed)
-        self._bases = SingularBases()
-
-    def preprocess_transforms(self, execution_config: Any = None) -> Any:
-        pipeline = qp.CompilePipeline()
-        pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
-        pipeline.add_transform(qp.transforms.broadcast_expand)
-        return pipeline
-
-    def execute(self, circuits: Sequence[Any], execution_config: Any = None) -> tuple[Any, ...]:
-        return tuple(self._run(tape) for tape in circuits)
-
-    def _run(self, tape: Any) -> Any:
-        measurement = tape.measurements[0] if len(tape.measurements) == 1 else None
-        if not isinstance(measurement, qp.measurements.ProbabilityMP) or measurement.obs is not None:
-            raise UnsupportedTape("it must end in one qp.probs(wires=...)")
-        state = KeptState()
-        with qp.QueuingManager.stop_recording():
-            for gate in tape.operations:
-                self._apply(gate, state)
-        probabilities = state.probabilities(list(measurement.wires or self.wires or tape.wires))
-        if not tape.shots:
-            return probabilities
-        draws = tuple(self._frequencies(probabilities, shots) for shots in tape.shots)
-        return draws if tape.shots.has_partitioned_shots else draws[0]
-
-    def _apply(self, gate: Gate, state: KeptState) -> None:
-        if isinstance(gate, RoutineOperation) and isinstance(gate.routine, Heralded):
-            state.apply_heralded(gate.routine, list(gate.wires), self._bases)
-        elif isinstance(gate, qp.Barrier):
-            return
-        elif gate.has_matrix and (len(gate.wires) <= MAX_GATE_WIRES or isinstance(gate, qp.QubitUnitary)):
-            state.apply_gate(gate)
-        elif gate.has_decomposition:
-            for part in gate.decomposition():
-                self._apply(part, state)
-        else:
-            raise UnsupportedTape(f"{gate.name} is not a unitary gate")
-
-    def _frequencies(self, probabilities: Array, shots: int) -> Array:
-        probabilities = probabilities / probabilities.sum()
-        if shots <= MAX_EXACT_SHOTS:
-            return self._rng.multinomial(shots, probabilities) / shots
-        # NumPy counts in 64 bits. Beyond that, draw from the multinomial's normal limit.
-        noise = np.sqrt(probabilities) * self._rng.standard_normal(len(probabilities))
-        drawn: Array = probabilities + (noise - probabilities * noise.sum()) / float(shots) ** 0.5
-        return drawn.clip(min=0)
+    def new_calculus(self) -> SingularBases:
+        return SingularBases()
