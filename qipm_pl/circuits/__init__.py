@@ -4,6 +4,7 @@ from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Chain, HermitianDilation
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding, PNormEncoding
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.qsvt.transform import Inverse, SingularTransform
@@ -30,6 +31,7 @@ __all__ = [
     "MatrixTree",
     "PNormEncoding",
     "SingularTransform",
+    "SparseEncoding",
     "StatePreparation",
     "TensorTree",
     "VectorTree",

@@ -40,14 +40,16 @@ def undone(gates: Sequence[Gate]) -> list[Gate]:
     return _each_once(gates[::-1], lambda gate: qp.adjoint(gate, lazy=False))
 
 
-def multiplexed_ry(angles: Any, select: Wires, target: Hashable, conditions: Conditions) -> list[Gate]:
+def multiplexed_ry(
+    angles: Any, select: Wires, target: Hashable, conditions: Conditions, skip_zeros: bool = True
+) -> list[Gate]:
     """RY(angles[k]) on `target` where `select` holds k, as rotations and CNOTs in Gray-code order.
 
     `qp.SelectPauliRot` does the same, but a device would decompose it anew in each of thousands of layers.
     Only the rotations need the conditions: without them the CNOTs cancel.
     """
     weights = _walsh_transform(angles, len(select))
-    may_skip = isinstance(weights, np.ndarray) and not qp.math.requires_grad(weights)
+    may_skip = skip_zeros and isinstance(weights, np.ndarray) and not qp.math.requires_grad(weights)
     cnots = [qp.CNOT([wire, target]) for wire in reversed(select)]
     gates: list[Gate] = []
     parity = 0

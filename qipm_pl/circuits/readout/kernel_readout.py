@@ -10,6 +10,7 @@ import pennylane as qp
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.sparse import sparse_wires
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.routine import Amplitudes, Gate, Routine, SingularCalculus, Wires
@@ -97,3 +98,12 @@ class KernelReadout(Routine):
     def squared_length(self, frequencies: Array) -> float:
         """Of the filtered vector, from how often the flag is raised. It needs no interference."""
         return float(2 * frequencies[len(frequencies) // 2 :].sum() - 1)
+
+
+def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:
+    """The most wires that the readout of a `SparseEncoding` takes, for at most this many nonzeros.
+
+    For a `Bordered`, give its shape and the nonzeros of its square part. The readout adds a flag, a marker
+    and a control to the wires of the encoding.
+    """
+    return sparse_wires(shape, nonzeros) + 3

@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qp
 import pytest
+import scipy.sparse as sp
 from paper_support import encoded, padded, probabilities
 
 from qipm_pl.circuits import (
@@ -15,6 +16,7 @@ from qipm_pl.circuits import (
     MatrixTree,
     PNormEncoding,
     SingularTransform,
+    SparseEncoding,
 )
 from qipm_pl.circuits.encodings.composites import BesideIdentity, block_times
 from qipm_pl.circuits.encodings.qram import DiagonalEncoding, RowEncoding, tightest_encoding
@@ -25,6 +27,7 @@ rng = np.random.default_rng(0)
 WIDE, TALL, SMALL = rng.normal(size=(3, 5)), rng.normal(size=(5, 2)), rng.normal(size=(2, 2))
 HOLED = np.array([[1.0, 0, -2], [0, 0, 0], [-0.5, 0, 3]])
 WELL = np.array([[2.0, 0.5, 0], [-0.3, 1.5, 0.4], [0, 0.2, -1.8]])
+SPANNING = np.array([[1e6, 0, -1e-6], [0, 1e-6, 0], [3.0, 0, 1e-3]])
 ROUGH = Inverse(FrobeniusEncoding(WELL), 1.3, error=0.05)
 
 
@@ -42,6 +45,13 @@ CASES = {
     "p = 0.3": (PNormEncoding(WIDE, 0.3), WIDE),
     "p = 1": (PNormEncoding(TALL, 1), TALL),
     "best p": (PNormEncoding(HOLED), HOLED),
+    "sparse wide": (SparseEncoding(WIDE), WIDE),
+    "sparse tall": (SparseEncoding(sp.csc_matrix(TALL)), TALL),
+    "sparse one entry": (SparseEncoding([[-3.0]]), [[-3.0]]),
+    "sparse zero row and column": (SparseEncoding(sp.coo_array(HOLED)), HOLED),
+    "sparse all zero": (SparseEncoding(np.zeros((2, 3))), np.zeros((2, 3))),
+    "sparse spanning 1e12": (SparseEncoding(SPANNING / 1e6), SPANNING / 1e6),
+    "sparse in a product": (Chain(SparseEncoding(SMALL), SparseEncoding(TALL.T)), SMALL @ TALL.T),
     "diagonal": (DiagonalEncoding(np.array([1, -3, 0.5])), np.diag([1, -3, 0.5])),
     "hermitian": (HermitianDilation(FrobeniusEncoding(HOLED)), symmetrised(HOLED, 4)),
     "product": (Chain(PNormEncoding(WIDE), FrobeniusEncoding(TALL), Dilation(SMALL)), WIDE @ TALL @ SMALL),
@@ -69,7 +79,9 @@ def test_scale_times_the_block_equals_the_matrix(name):
     np.testing.assert_allclose(encoding.scale * emulated, block, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["frobenius zero row", "best p", "narrow last factor", "below identity"])
+@pytest.mark.parametrize(
+    "name", ["frobenius zero row", "sparse wide", "best p", "narrow last factor", "below identity"]
+)
 def test_inverse_gates_undo_the_gates(name):
     encoding = CASES[name][0]
     wires = list(range(encoding.num_wires))
@@ -99,7 +111,7 @@ def test_qram_encodings_are_rotations_and_factorise_nothing(encode, monkeypatch)
     assert {gate.name for gate in encode(WIDE)().decomposition()} == {"RY", "CNOT", "SWAP"}
 
 
-@pytest.mark.parametrize("encode", [FrobeniusEncoding, PNormEncoding])
+@pytest.mark.parametrize("encode", [FrobeniusEncoding, PNormEncoding, SparseEncoding])
 def test_the_default_methods_circuit_takes_a_qram_encoding(encode):
     readout = KernelReadout(encode(WIDE[:, :4]), FilterPolynomial.damping(0.2))
     stepped, emulated = (

@@ -1,0 +1,105 @@
+"""The block encoding whose cost follows the number of nonzeros."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse as sp
+
+from qipm_pl.arrays import Array, Sparse, real_array, sparse_matrix
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.circuits.encodings.sparse_layout import Multiplexer, SparseLayout
+from qipm_pl.circuits.encodings.sparse_weights import Weights, bordered_weights, perron_weights
+from qipm_pl.circuits.gates import multiplexed_ry
+from qipm_pl.circuits.routine import Gate, Wires, qubits_for
+from qipm_pl.errors import InputError
+from qipm_pl.limits import check_deadline
+from qipm_pl.traced import framework_of, value_of
+
+
+class SparseEncoding(BlockEncoding):
+    """A dense or SciPy sparse matrix, with one basis state for each nonzero, in RY gates and CNOTs.
+
+    The scale is a close upper bound on the spectral norm of the matrix of absolute values. It and the gates
+    come from the entries and from products with them: nothing is factorised, and nothing is made dense.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self.bordered = matrix if isinstance(matrix, Bordered) else None
+        self._source = self.bordered or _checked(matrix)
+
+    @cached_property
+    def entries(self) -> Sparse:
+        if self.bordered is None:
+            return self._source
+        entries = sp.csr_array(self.bordered.tocsr())
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        return entries
+
+    @property
+    def matrix(self) -> Array:
+        """A dense copy, which only checks and `qipm.spectral` ask for."""
+        return np.asarray(self.entries.toarray())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self._source.shape)
+
+    @property
+    def scale(self) -> float:
+        return self._weights.scale
+
+    @property
+    def num_ancillas(self) -> int:
+        nonzeros = (self._source if self.bordered is None else self.bordered.square).nnz
+        return sparse_wires(self.shape, nonzeros) - self.num_system
+
+    @cached_property
+    def layout(self) -> SparseLayout:
+        return SparseLayout.of(self.entries, self._weights, self.num_system, self.num_wires)
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        return _listed(self.layout.multiplexers, wires)
+
+    def inverse_gates(self, wires: Wires) -> list[Gate]:
+        return _listed([step.inverse() for step in reversed(self.layout.multiplexers)], wires)
+
+    @cached_property
+    def _weights(self) -> Weights:
+        return perron_weights(self._source) if self.bordered is None else bordered_weights(self.bordered)
+
+
+def sparse_wires(shape: tuple[int, ...], nonzeros: int) -> int:
+    """The wires of a sparse encoding. Those of a `Bordered` follow from the nonzeros of its square part.
+
+    Beside the nonzeros, each padded column has a spare state, and so has each empty row. A row with an entry
+    in the border is not empty, so that entry takes the place of its spare state.
+    """
+    return qubits_for(int(nonzeros) + 2 * 2 ** qubits_for(int(max(shape))))
+
+
+def _listed(multiplexers: list[Multiplexer], wires: Wires) -> list[Gate]:
+    """Zero angles keep their gates, so that the circuit's form depends on its wires alone."""
+    by_bit, gates = list(wires)[::-1], []
+    for step in multiplexers:
+        check_deadline()
+        select = [by_bit[bit] for bit in step.select]
+        gates += multiplexed_ry(step.angles, select, by_bit[step.target], {}, skip_zeros=False)
+    return gates
+
+
+def _checked(matrix: Any) -> Sparse:
+    if framework_of(matrix):
+        if qp.math.requires_grad(matrix) or value_of(matrix) is None:
+            raise InputError(
+                "SparseEncoding is not differentiable in its matrix; give plain numbers, or use FrobeniusEncoding"
+            )
+        matrix = value_of(matrix)
+    if not sp.issparse(matrix):
+        matrix = real_array("matrix", matrix)
+    if matrix.ndim != 2 or not min(matrix.shape):
+        raise InputError(f"a block encoding needs a matrix, not shape {matrix.shape}")
+    return sparse_matrix("matrix", matrix, matrix.shape[1])

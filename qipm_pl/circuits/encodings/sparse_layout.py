@@ -1,0 +1,200 @@
+"""Where a sparse encoding puts each nonzero, and the tables of angles that lead there.
+
+The encoding has three parts. The first spreads the state |0, j> over a run of consecutive basis states, one
+for each entry of column j and a spare one. The second permutes the basis states from the order of the columns
+to the order of the rows. The third gathers the run of row i into |0, i>. Every step of each part is a
+multiplexed rotation: an RY gate on one wire, whose angle is looked up by the values of other wires.
+
+Wires are named here by the bit that they hold of a basis state's index, so bit 0 is the last wire.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.circuits.encodings.sparse_weights import LEAST_WEIGHT, Weights
+from qipm_pl.limits import check_deadline
+
+NOBODY = -1  # the owner of a state that lies in no run
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplexer:
+    """RY(angles[k]) on the bit `target`, where the bits `select` spell k. The most significant comes first."""
+
+    target: int
+    select: tuple[int, ...]
+    angles: Array
+
+    def inverse(self) -> "Multiplexer":
+        return Multiplexer(self.target, self.select, -self.angles)
+
+    def angle_of_each_pair(self, width: int) -> Array:
+        """For the pairs of states that differ in the target alone, in the order of `_pairs`."""
+        others = [bit for bit in reversed(range(width)) if bit != self.target]
+        table = self.angles.reshape([2 if bit in self.select else 1 for bit in others])
+        return np.broadcast_to(table, (2,) * len(others)).reshape(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """For each basis state, the row or column that owns it, and its amplitude in that owner's unit vector.
+
+    The owners ascend, and each has one state at least. The states of nobody come last.
+    """
+
+    owners: Indices
+    amplitudes: Array
+
+    def gathering(self, num_system: int) -> list[Multiplexer]:
+        """Takes the unit vector of each owner k to the basis state k, by a butterfly network.
+
+        The step on bit b moves every amplitude to the side that bit b of its owner names, and merges two that
+        have the same owner. Two owners never want the same state: they would differ by 2^(b+1) or more,
+        and the runs of the owners between them would not fit in the 2^(b+1) states that both came from.
+        """
+        owners, amplitudes = self.owners.copy(), self.amplitudes.copy()
+        width, steps = len(owners).bit_length() - 1, []
+        for bit in range(width):
+            check_deadline()
+            (low, high), (on_low, on_high) = _pairs(owners, bit), _pairs(amplitudes, bit)
+            owner = np.maximum(low, high)
+            goes_high = (owner != NOBODY) & (owner >> bit & 1 == 1)
+            is_shared = (low != high) & (np.minimum(low, high) != NOBODY)
+            merging = np.where(goes_high, np.arctan2(on_low, on_high), -np.arctan2(on_high, on_low))
+            half = np.where(is_shared, (low >> bit & 1) * np.pi / 2, np.where(owner == NOBODY, 0, merging))
+            cosine, sine = np.cos(half), np.sin(half)
+            on_low[...], on_high[...] = cosine * on_low - sine * on_high, sine * on_low + cosine * on_high
+            other = np.where(is_shared, np.minimum(low, high), NOBODY)
+            low[...], high[...] = np.where(goes_high, other, owner), np.where(goes_high, owner, other)
+            on_low[low == NOBODY] = on_high[high == NOBODY] = 0.0
+            steps.append(
+                Multiplexer(
+                    bit, butterfly_select(bit, width, num_system), 2 * half[:, : 2**num_system].ravel()
+                )
+            )
+        return steps
+
+
+@dataclass(frozen=True, eq=False)
+class SparseLayout:
+    """The runs of the `columns` and of the `rows`. State x of the former is state permutation[x] of the latter.
+
+    The overlap of a row's unit vector with a column's is their entry of the matrix, over the scale.
+    """
+
+    columns: Runs
+    rows: Runs
+    permutation: Indices
+    num_system: int
+
+    @classmethod
+    def of(cls, matrix: Sparse, weights: Weights, num_system: int, width: int) -> "SparseLayout":
+        """`matrix` stores no zeros. Rows and columns are padded to 2^num_system."""
+        count, size, entries = 2**num_system, 2**width, matrix.tocoo()
+        row, column, unit = entries.row, entries.col, largest(entries.data) or 1.0
+        # Each row's weight is the sum that gives its vector unit length, so only an empty row has a spare state.
+        weighted = np.abs(entries.data) / unit * weights.columns[column]
+        weighted = np.maximum(weighted, LEAST_WEIGHT**3)
+        row_weights = np.bincount(row, weighted, count)
+        in_row = np.sqrt(weighted / row_weights[row])
+        in_column = entries.data / weights.scale / in_row
+        spares = np.sqrt(np.maximum(1 - np.bincount(column, in_column**2, count), 0))
+        empty_rows = np.flatnonzero(row_weights == 0)
+
+        # Both sides list the entries, then the columns' spare states, then those of the empty rows.
+        column_of, row_of = np.full((2, size), NOBODY)
+        by_column, by_row = np.zeros((2, size))
+        spared, emptied = len(row) + np.arange(count), len(row) + count + np.arange(len(empty_rows))
+        column_of[: len(row)], by_column[: len(row)] = column, in_column
+        column_of[spared], by_column[spared] = np.arange(count), spares
+        row_of[: len(row)], by_row[: len(row)] = row, in_row
+        row_of[emptied], by_row[emptied] = empty_rows, 1.0
+
+        column_order, row_order = (
+            np.argsort(owners % (count + 1), kind="stable") for owners in (column_of, row_of)
+        )
+        return cls(
+            Runs(column_of[column_order], by_column[column_order]),
+            Runs(row_of[row_order], by_row[row_order]),
+            _inverse(row_order)[column_order],
+            num_system,
+        )
+
+    @property
+    def width(self) -> int:
+        return len(self.permutation).bit_length() - 1
+
+    @cached_property
+    def multiplexers(self) -> list[Multiplexer]:
+        """The whole encoding, in the order of application."""
+        spreading = [step.inverse() for step in reversed(self.columns.gathering(self.num_system))]
+        # A flip by RY(pi) negates one of its two states. The rows' amplitudes make up for those signs.
+        signs, routing = np.ones(2**self.width), []
+        for bit, flips in benes_network(self.permutation):
+            low, high = _pairs(signs, bit)
+            low[...], high[...] = np.where(flips, -high, low), np.where(flips, low, high)
+            routing.append(Multiplexer(bit, _all_but(bit, self.width), np.pi * flips.ravel()))
+        gathering = Runs(self.rows.owners, signs * self.rows.amplitudes).gathering(self.num_system)
+
+        steps: list[Multiplexer] = []
+        for step in [*spreading, *routing, *gathering]:
+            if steps and (steps[-1].target, steps[-1].select) == (step.target, step.select):
+                steps[-1] = Multiplexer(step.target, step.select, steps[-1].angles + step.angles)
+            else:
+                steps.append(step)
+        return steps
+
+
+def table_sizes(width: int, num_system: int) -> list[int]:
+    """The number of angles in each multiplexer of a layout. It depends on the wires alone."""
+    butterfly = [2 ** len(butterfly_select(bit, width, num_system)) for bit in range(width)]
+    return [*reversed(butterfly), *[2 ** (width - 1)] * (2 * width - 3), *butterfly]
+
+
+def butterfly_select(bit: int, width: int, num_system: int) -> tuple[int, ...]:
+    """The ancillas below the target are still zero, or zero again, so no angle depends on them."""
+    return tuple(other for other in _all_but(bit, width) if not num_system <= other < bit)
+
+
+def benes_network(permutation: Indices) -> list[tuple[int, Mask]]:
+    """Steps that take each state x to permutation[x]. Each names a bit, and the pairs in which to flip it.
+
+    The first and the last step choose bit 0 for the journey between them, on which it does not change. The
+    two states of a pair must choose differently at both ends, which ties the choices together in cycles.
+    """
+    states = np.arange(len(permutation))
+    width, first, last = len(permutation).bit_length() - 1, [], []
+    for bit in range(width - 1):
+        check_deadline()
+        mask, origins = 1 << bit, _inverse(permutation)
+        alike = origins[permutation[states ^ mask] ^ mask]
+        ties = sp.csr_array((np.ones(len(states)), alike, np.arange(len(states) + 1)), (len(states),) * 2)
+        cycles = connected_components(ties, directed=False)[1]
+        chosen = cycles > cycles[states ^ mask]
+        first.append((bit, _pairs(chosen, bit)[0]))
+        last.append((bit, _pairs(chosen[origins], bit)[0]))
+        journeys = np.empty_like(permutation)
+        journeys[states & ~mask | chosen * mask] = permutation & ~mask | chosen * mask
+        permutation = journeys
+    return [*first, (width - 1, _pairs(permutation != states, width - 1)[0]), *reversed(last)]
+
+
+def _pairs(values: np.ndarray, bit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Views of the states in which the bit is 0 and 1, by the higher bits and then by the lower bits."""
+    table = values.reshape(-1, 2, 2**bit)
+    return table[:, 0], table[:, 1]
+
+
+def _all_but(bit: int, width: int) -> tuple[int, ...]:
+    return tuple(other for other in reversed(range(width)) if other != bit)
+
+
+def _inverse(permutation: Indices) -> Indices:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
