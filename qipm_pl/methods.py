@@ -9,6 +9,7 @@ from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.devices.runner import Runner
@@ -30,6 +31,7 @@ from qipm_pl.problems.conic import ConicForm
 ENCODERS: dict[str, Encoder] = {
     "dilation": lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
     "qram": lambda bordered: FrobeniusEncoding(bordered.toarray()),
+    "sparse": SparseEncoding,
 }
 DEFAULT_ENCODINGS = {PREDICTOR_CORRECTOR: "dilation", SHORT_STEP: "qram"}
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from builtins import property as assignable
 else:
 
-    class assignable:  # noqa: N801
+    class assignable:
         """A property that gives way to a value which a subclass assigns to the same name."""
 
         def __init__(self, default):

@@ -95,7 +95,8 @@ def _checked(matrix: Any) -> Sparse:
     if framework_of(matrix):
         if qp.math.requires_grad(matrix) or value_of(matrix) is None:
             raise InputError(
-                "SparseEncoding is not differentiable in its matrix; give plain numbers, or use FrobeniusEncoding"
+                "SparseEncoding is not differentiable in its matrix; give plain numbers, or use "
+                "FrobeniusEncoding"
             )
         matrix = value_of(matrix)
     if not sp.issparse(matrix):

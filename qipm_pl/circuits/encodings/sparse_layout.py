@@ -24,7 +24,7 @@ NOBODY = -1  # the owner of a state that lies in no run
 
 @dataclass(frozen=True, eq=False)
 class Multiplexer:
-    """RY(angles[k]) on the bit `target`, where the bits `select` spell k. The most significant comes first."""
+    """RY(angles[k]) on the bit `target`, where the bits `select` spell k, most significant first."""
 
     target: int
     select: tuple[int, ...]
@@ -82,7 +82,7 @@ class Runs:
 
 @dataclass(frozen=True, eq=False)
 class SparseLayout:
-    """The runs of the `columns` and of the `rows`. State x of the former is state permutation[x] of the latter.
+    """The runs of the `columns` and of the `rows`. State x of the first is permutation[x] of the second.
 
     The overlap of a row's unit vector with a column's is their entry of the matrix, over the scale.
     """
@@ -97,7 +97,7 @@ class SparseLayout:
         """`matrix` stores no zeros. Rows and columns are padded to 2^num_system."""
         count, size, entries = 2**num_system, 2**width, matrix.tocoo()
         row, column, unit = entries.row, entries.col, largest(entries.data) or 1.0
-        # Each row's weight is the sum that gives its vector unit length, so only an empty row has a spare state.
+        # A row's weight gives its vector unit length, so only an empty row needs a spare state.
         weighted = np.abs(entries.data) / unit * weights.columns[column]
         weighted = np.maximum(weighted, LEAST_WEIGHT**3)
         row_weights = np.bincount(row, weighted, count)

@@ -1,7 +1,7 @@
 """The column weights that set a sparse encoding's scale, from products with the sizes of the entries.
 
-Let G = |A|'|A|. Any positive weights v give a valid squared scale, the largest of (G v) / v. By the theorem of
-Collatz and Wielandt, the Perron vector of G gives the least, which is the squared norm of |A|.
+Let G = |A|'|A|. Any positive weights v give a valid squared scale, the largest of (G v) / v. By the theorem
+of Collatz and Wielandt, the Perron vector of G gives the least, which is the squared norm of |A|.
 """
 
 import math
@@ -52,8 +52,8 @@ def bordered_weights(bordered: Bordered) -> Weights:
     corner = float(border @ border)
     coupling = sizes.transposed @ border + LEAST_WEIGHT
 
-    # With a weight t on the border, column j has the ratio (image_j + t coupling_j) / weight_j, and the border
-    # has corner + overlap / t. The best t is where the falling ratio first meets a rising one.
+    # With a weight t on the border, column j has the ratio (image_j + t coupling_j) / weight_j, and the
+    # border has corner + overlap / t. The best t is where the falling ratio first meets a rising one.
     overlaps = square.weights @ coupling
     slopes, excess = coupling / square.weights, square.ratios - corner
     meetings = (excess + np.sqrt(excess**2 + 4 * slopes * overlaps[:, None])).max(axis=1) / 2
@@ -87,7 +87,7 @@ class _SquarePart:
     """A few sets of `weights`, one in each row, with their `images` under G and the `ratios` of the two.
 
     The Perron vector is nearly zero far from its peak, and a border that touched such a column would spoil
-    the bound. Sums of the power method's iterates are flatter. The larger the border, the flatter the best sum.
+    the bound. Sums of the power method's iterates are flatter. A larger border needs a flatter sum.
     """
 
     def __init__(self, square: Sparse) -> None:
