@@ -1,15 +1,20 @@
-"""The compiled loop of `qipm.sparse`. Numba is slow to load, so only `layers` imports this, and late.
+"""The compiled loops of `qipm.sparse`. Numba is slow to load, so `layers` imports this only when it pays.
 
-Offsets are unsigned, which spares Numba a test for negative indices at every entry.
+A matrix arrives as `Sliced.arrays`. `vectors` holds the state, its last change and room for a product; their
+last entries belong to the border. Offsets are unsigned, which spares Numba a test for negative indices.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy import uint64
 
 from qipm_pl.arrays import Array
+from qipm_pl.emulators.sliced import LANES
 
 FAST = {"contract", "reassoc"}  # fused multiply-adds, and sums in any order
 
@@ -21,59 +26,95 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, fastmath=FAST)
 
 
-@numba.njit(inline="always")  # type: ignore[untyped-decorator]
-def _lane_sums(columns: Any, values: Array, start: Any, end: Any, x: Array) -> tuple[float, ...]:
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-    k = start
-    while k < end:
-        s0 += values[k] * x[columns[k]]
-        s1 += values[k + uint64(1)] * x[columns[k + uint64(1)]]
-        s2 += values[k + uint64(2)] * x[columns[k + uint64(2)]]
-        s3 += values[k + uint64(3)] * x[columns[k + uint64(3)]]
-        s4 += values[k + uint64(4)] * x[columns[k + uint64(4)]]
-        s5 += values[k + uint64(5)] * x[columns[k + uint64(5)]]
-        s6 += values[k + uint64(6)] * x[columns[k + uint64(6)]]
-        s7 += values[k + uint64(7)] * x[columns[k + uint64(7)]]
-        k += uint64(8)
-    return s0, s1, s2, s3, s4, s5, s6, s7
+def _emit_lane_sums(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The LLVM code of: for k in range(start, end): sums[k % LANES] += values[k] * x[columns[k]].
+
+    Loads limit this loop. Reading the values as a vector, and several columns in each little-endian word,
+    halves their number; Numba finds neither by itself.
+    """
+    columns, values, x = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in range(3)
+    )
+    word, lane, vector = ir.IntType(64), ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
+    bits = signature.args[0].dtype.bitwidth
+    sums = cgutils.alloca_once_value(builder, vector([0.0] * LANES))
+
+    def load(array: Any, offset: Any, kind: Any) -> Any:
+        return builder.load(builder.bitcast(builder.gep(array, [offset]), kind.as_pointer()), align=1)
+
+    with cgutils.for_range_slice(builder, arguments[3], arguments[4], word(LANES)) as (k, _):
+        gathered = vector(ir.Undefined)
+        for j in range(LANES):
+            if j * bits % 64 == 0:
+                packed = load(columns, builder.add(k, word(j)), word)
+            column = builder.and_(builder.lshr(packed, word(j * bits % 64)), word(2**bits - 1))
+            gathered = builder.insert_element(gathered, builder.load(builder.gep(x, [column])), lane(j))
+        terms = builder.fmul(load(values, k, vector), gathered, flags=["contract"])
+        builder.store(builder.fadd(builder.load(sums), terms, flags=["contract"]), sums)
+    totals = [builder.extract_element(builder.load(sums), lane(j)) for j in range(LANES)]
+    return context.make_tuple(builder, signature.return_type, totals)
+
+
+def _type_lane_sums(context: Any, columns: Any, values: Any, x: Any, start: Any, end: Any) -> Any:
+    return numba.types.UniTuple(numba.float64, LANES)(columns, values, x, start, end), _emit_lane_sums
+
+
+_lane_sums = intrinsic(_type_lane_sums)
 
 
 @_compiled
-def product(matrix: Any, first: int, stop: int, x: Array, out: Array) -> None:
-    """The rows of `matrix @ x` that lie in the slices from `first` to `stop`."""
+def _product(matrix: Any, first: int, stop: int, x: Array, out: Array) -> tuple[Any, Any]:
+    """Writes the rows of `matrix @ x` in the slices from `first` to `stop`, and returns their range."""
     starts, columns, values, shared = matrix
-    for k in range(first, stop):
-        sums = _lane_sums(columns, values, starts[uint64(k)], starts[uint64(k + 1)], x)
-        if k < shared:
-            for lane in range(8):
-                out[uint64(8 * k + lane)] = sums[lane]
-        else:
-            out[uint64(7 * shared + k)] = sum(sums)
+    for k in range(first, min(stop, shared)):
+        sums = _lane_sums(columns, values, x, starts[uint64(k)], starts[uint64(k + 1)])
+        for lane in range(LANES):
+            out[uint64(LANES * k + lane)] = sums[lane]
+    for k in range(max(first, shared), stop):
+        sums = _lane_sums(columns, values, x, starts[uint64(k)], starts[uint64(k + 1)])
+        out[uint64((LANES - 1) * shared + k)] = sum(sums)
+    return uint64(first + (LANES - 1) * min(first, shared)), uint64(stop + (LANES - 1) * min(stop, shared))
+
+
+@_compiled
+def forward(matrix: Any, first: int, stop: int, border: Array, state: Array, image: Array) -> float:
+    """image = [matrix | border] state in those slices. Returns their part of border . image."""
+    top, bottom = _product(matrix, first, stop, state, image)
+    corner, total = state[-1], 0.0
+    # A loop of its own runs in vector instructions, and is quicker than one inside the product.
+    for row in range(top, bottom):
+        image[row] += border[row] * corner
+        total += border[row] * image[row]
+    return total
+
+
+@_compiled
+def backward(
+    matrix: Any, first: int, stop: int, image: Array, vectors: Array, shift: float, weight: float
+) -> None:
+    """change += shift * state - weight * matrix image, then state += change, in those slices."""
+    state, change, back = vectors[0], vectors[1], vectors[2]
+    top, bottom = _product(matrix, first, stop, image, back)
+    for row in range(top, bottom):
+        change[row] += shift * state[row] - weight * back[row]
+        state[row] += change[row]
 
 
 @_compiled
 def layers(
-    forward: Any,
-    backward: Any,
+    matrix: Any,
+    transposed: Any,
     border: Array,
-    state: Array,
-    change: Array,
     image: Array,
-    back: Array,
+    vectors: Array,
     shift: float,
     weight: float,
     count: int,
 ) -> None:
-    """See `Layers.advance`. The last entry of `state` belongs to the border."""
-    last = len(state) - 1
+    """`count` pairs of layers on one core."""
+    state, change, first = vectors[0], vectors[1], numba.int64(0)
     for _ in range(count):
-        product(forward, 0, len(forward[0]) - 1, state, image)
-        corner, total = state[last], 0.0
-        for i in range(len(image)):
-            image[i] += border[i] * corner
-            total += border[i] * image[i]
-        product(backward, 0, len(backward[0]) - 1, image, back)
-        back[last] = total
-        for i in range(len(state)):
-            change[i] += shift * state[i] - weight * back[i]
-            state[i] += change[i]
+        total = forward(matrix, first, len(matrix[0]) - 1, border, state, image)
+        backward(transposed, first, len(transposed[0]) - 1, image, vectors, shift, weight)
+        change[-1] += shift * state[-1] - weight * total
+        state[-1] += change[-1]

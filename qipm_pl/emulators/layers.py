@@ -1,7 +1,8 @@
 """Runs the filter's recurrence on a bordered sparse matrix: by SciPy at first, then by the compiled loop."""
 
-import importlib
-from functools import cached_property
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from qipm_pl.limits import check_deadline
 CALL_WORK = 8_000  # of one product through SciPy, with its vector arithmetic, on top of its nonzeros
 WORTH_COMPILING = 400_000_000  # about what loading the compiled loop costs
 BETWEEN_CHECKS = 100_000_000  # compiled code sees neither Ctrl-C nor the time limit
+THREAD_WORK = 250_000  # a smaller share of a product is done before another thread has woken
 
 
 class Layers:
@@ -33,19 +35,18 @@ class Layers:
     def transposed_times(self, border: Array, vector: Array) -> Array:
         return np.append(self._transposed @ vector, border @ vector)
 
-    def advance(
-        self, border: Array, state: Array, change: Array, shift: float, weight: float, count: int
-    ) -> None:
-        """In place, `count` times, with M = [square | border]:
+    def advance(self, border: Array, state: Array, shift: float, weight: float, count: int) -> None:
+        """In place, `count` times, with M = [square | border] and change = 0 at first:
 
         change += shift * state - weight * M' M state;  state += change.
         """
         work = 2 * count * (self._work + CALL_WORK)
         if Layers._uncompiled_work + work > WORTH_COMPILING:
             Layers._uncompiled_work = WORTH_COMPILING
-            self._advance_compiled(border, state, change, shift, weight, count)
+            self._advance_compiled(border, state, shift, weight, count)
             return
         Layers._uncompiled_work += work
+        change = np.zeros_like(state)
         for _ in range(count):
             change += shift * state - weight * self.transposed_times(border, self.times(border, state))
             state += change
@@ -57,17 +58,70 @@ class Layers:
         forward = Sliced.of(self.square, rows, columns, index_type)
         return rows, columns, forward, Sliced.of(self._transposed, columns, rows, index_type)
 
-    def _advance_compiled(
-        self, border: Array, state: Array, change: Array, shift: float, weight: float, count: int
-    ) -> None:
-        kernel: Any = importlib.import_module("qipm_pl.emulators.kernel")
-        rows, columns, forward, backward = self._sliced
+    def _advance_compiled(self, border: Array, state: Array, shift: float, weight: float, count: int) -> None:
+        from qipm_pl.emulators import kernel  # which loads Numba
+
+        rows, columns, matrix, transposed = self._sliced
         places = np.append(columns.places, columns.size)
         placed = np.zeros((3, columns.size + 1))
-        placed[0, places], placed[1, places] = state, change
-        arrays = rows.placed(border), placed[0], placed[1], np.zeros(rows.size), placed[2]
-        batch = max(1, BETWEEN_CHECKS // (2 * self._work))
-        for done in range(0, count, batch):
+        placed[0, places] = state
+        arrays = rows.placed(border), np.zeros(rows.size), placed
+        if (threads := min(self._work // THREAD_WORK, _cores())) > 1:
+            _in_threads(kernel, threads, matrix, transposed, arrays, shift, weight, count)
+        else:
+            batch = max(1, BETWEEN_CHECKS // (2 * self._work))
+            for done in range(0, count, batch):
+                check_deadline()
+                kernel.layers(
+                    matrix.arrays, transposed.arrays, *arrays, shift, weight, min(batch, count - done)
+                )
+        state[:] = placed[0, places]
+
+
+def _cores() -> int:
+    """Those that the process may use, and at most OMP_NUM_THREADS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cores, int(asked)) if asked.isdecimal() and int(asked) else cores
+
+
+def _in_threads(
+    kernel: Any,
+    threads: int,
+    matrix: Sliced,
+    transposed: Sliced,
+    arrays: tuple[Array, Array, Array],
+    shift: float,
+    weight: float,
+    count: int,
+) -> None:
+    """As `kernel.layers`, with a share of the rows for each thread.
+
+    These are Python's threads, since Numba's own either spin while they wait or break after a fork.
+    """
+    border, image, vectors = arrays
+    state, change = vectors[:2]
+    forward = [
+        partial(kernel.forward, matrix.arrays, *share, border, state, image)
+        for share in matrix.shares(threads)
+    ]
+    backward = [
+        partial(kernel.backward, transposed.arrays, *share, image, vectors, shift, weight)
+        for share in transposed.shares(threads)
+    ]
+    with ThreadPoolExecutor(threads - 1) as pool:
+
+        def together(tasks: list[Any]) -> list[Any]:
+            others = {task: pool.submit(task) for task in tasks[1:]}
+            # On a busy machine, a task that no thread has begun is done here.
+            return [
+                tasks[0](),
+                *(task() if sent.cancel() else sent.result() for task, sent in others.items()),
+            ]
+
+        for _ in range(count):
             check_deadline()
-            kernel.layers(forward.arrays, backward.arrays, *arrays, shift, weight, min(batch, count - done))
-        state[:], change[:] = placed[0, places], placed[1, places]
+            total = sum(together(forward))
+            together(backward)
+            change[-1] += shift * state[-1] - weight * total
+            state[-1] += change[-1]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qipm_pl.arrays import Array, Indices, Sparse
 
-LANES = 8  # rows in a slice; the kernel is written out for this number
+LANES = 8  # rows in a slice
 LONG = 64  # entries from which a row has a slice of its own
 WINDOW = 2048  # rows are sorted within windows this long, so neighbours stay near in the cache
 

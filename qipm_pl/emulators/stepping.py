@@ -121,7 +121,7 @@ def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: 
     """
     room = 1 - polynomial.gap**2
     shift, weight = 4 * polynomial.gap**2 / room, 4 / (room * block.scale**2)
-    block.layers.advance(block.border, state, np.zeros_like(state), shift, weight, polynomial.degree // 2)
+    block.layers.advance(block.border, state, shift, weight, polynomial.degree // 2)
     if isinstance(encoding, Dilation):
         # The last layer leaves the block, and the dilation's own unitary says where it goes.
         size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
