@@ -14,6 +14,8 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array; SciPy ships no types
 
+LARGEST_DENSE = 2000  # rows of a matrix that is handed to a user's function as a NumPy array
+
 
 def real_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
     """A dense float copy of `value`, which must be real and hold no NaN."""
@@ -56,6 +58,19 @@ def sparse_matrix(name: str, value: Any, columns: int) -> Sparse:
     matrix = sp.csr_array(checked)
     matrix.eliminate_zeros()
     return matrix
+
+
+def for_user(matrix: Sparse) -> Any:
+    """A copy for a user's solver or encoding: a NumPy array, or a CSR array where that would be too large."""
+    return matrix.toarray() if matrix.shape[0] <= LARGEST_DENSE else sp.csr_array(matrix, copy=True)
+
+
+def rescaled(matrix: Sparse, rows: Array, columns: Array | None = None) -> Sparse:
+    """diag(rows) matrix diag(columns), for a CSR array."""
+    data = np.repeat(rows, np.diff(matrix.indptr)) * matrix.data
+    if columns is not None:
+        data *= columns[matrix.indices]
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def read_only(copy: Array) -> Array:

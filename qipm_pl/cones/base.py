@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+import scipy.sparse as sp
+
 from qipm_pl.arrays import Array, Sparse
 
 
@@ -41,6 +44,15 @@ class Scaling(ABC):
     def unaligned(self, v: Array) -> Array:
         """The inverse of `aligned`."""
         return v
+
+    def scale_matrix(self, rows: Sparse) -> Sparse:
+        """`aligned(scale_slack(column))` for each column of the cone's rows of a CSR matrix.
+
+        The block that results is dense, but only in the columns that touch this cone.
+        """
+        touched = np.unique(rows.indices)
+        block = sp.csr_array(self.aligned(self.scale_slack(rows[:, touched].toarray().T)).T)
+        return sp.csr_array((block.data, touched[block.indices], block.indptr), shape=rows.shape)
 
 
 @dataclass(frozen=True)

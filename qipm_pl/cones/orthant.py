@@ -1,8 +1,9 @@
 """The nonnegative orthant: linear inequalities."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from qipm_pl.arrays import Array
+from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones.base import Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
 
@@ -19,6 +20,9 @@ class _DiagonalScaling(Scaling):
 
     def unscale_dual(self, v: Array) -> Array:
         return v / self._weights
+
+    def scale_matrix(self, rows: Sparse) -> Sparse:
+        return sp.diags_array(1 / self._weights, format="csr") @ rows
 
     def divide(self, v: Array) -> Array:
         return v / self.point

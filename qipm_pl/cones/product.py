@@ -40,6 +40,10 @@ class _ProductScaling(Scaling):
     def unaligned(self, v: Array) -> Array:
         return _joined(self._parts, lambda part, rows: part.unaligned(v[..., rows]), v)
 
+    def scale_matrix(self, rows: Sparse) -> Sparse:
+        blocks = [part.scale_matrix(rows[own]) for part, own in self._parts]
+        return sp.vstack(blocks, format="csr") if blocks else rows
+
     def divide(self, v: Array) -> Array:
         return _joined(self._parts, lambda part, rows: part.divide(v[rows]), v)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array, largest
+from qipm_pl.arrays import Array, Sparse, largest
 from qipm_pl.cones.base import Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
 
@@ -16,6 +16,9 @@ class _NoScaling(Scaling):
 
     def unscale_dual(self, v: Array) -> Array:
         return v
+
+    def scale_matrix(self, rows: Sparse) -> Sparse:
+        return rows
 
     def divide(self, v: Array) -> Array:
         return self.point

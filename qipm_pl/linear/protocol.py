@@ -1,16 +1,21 @@
 """What an outer loop asks of a linear solver."""
 
 from collections.abc import Callable, Mapping
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from qipm_pl.arrays import Array
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
-# Given a residual rhs - matrix @ x: how many times too large it is. At most 1 is good enough.
+from qipm_pl.arrays import Array, Sparse
+
+# Takes a residual rhs - matrix @ x, and says how many times too large it is. At most 1 is good enough.
 Excess: TypeAlias = Callable[[Array], float]
+Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse matrix or a SciPy LinearOperator
 
 
 class LinearSolver(Protocol):
-    def load(self, matrix: Array, sides: Array | None = None) -> None:
+    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
         """Take the square matrix of the next solves. Its rows should be in units of their tolerances.
 
         For a saddle-point matrix, `sides` is -1 on the primal block, 1 on the dual block and 0 elsewhere.
@@ -23,7 +28,32 @@ class LinearSolver(Protocol):
         """Figures for the history, about the solves since `load`."""
 
     def state(self) -> Mapping[str, Array]:
-        """What has been learned that the next matrix can use."""
+        """What the solver has learned that the next matrix can use, in the form that a checkpoint stores."""
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take up a `state`, ignoring other keys."""
+
+
+class Stateless:
+    """The part of the protocol that is left to a solver which learns nothing from one matrix to the next."""
+
+    def details(self) -> Mapping[str, float]:
+        return {}
+
+    def state(self) -> Mapping[str, Array]:
+        return {}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        pass
+
+
+def entries_of(matrix: Matrix) -> Sparse:
+    """The matrix as a CSR array. An encoding needs the entries, so an operator is read column by column."""
+    if isinstance(matrix, LinearOperator):
+        size = matrix.shape[1]
+        columns = [sp.csc_array(matrix @ np.eye(size, 1, -k)) for k in range(size)]
+        matrix = sp.hstack(columns)
+    entries = sp.csr_array(matrix, dtype=float, copy=True)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    return entries

@@ -8,8 +8,9 @@ number. As in the Newton system of a solve, a bound on one variable adds only to
 """
 
 import numpy as np
+import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask, norm
+from qipm_pl.arrays import Array, Indices, Mask, Sparse, norm
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
 
@@ -18,16 +19,16 @@ class Linearisation:
     """Only the given rows and columns take part; the other entries of a solution are 0."""
 
     def __init__(
-        self, G: Array, rows: Indices, columns: Indices, is_bound: Mask, pair: Pairing, solver: LinearSolver
+        self, G: Sparse, rows: Indices, columns: Indices, is_bound: Mask, pair: Pairing, solver: LinearSolver
     ) -> None:
         self._columns, self._solver = columns, solver
         self._bounds, self._rows = rows[is_bound[rows]], rows[~is_bound[rows]]
         self._G, self._bound_block = G[self._rows][:, columns], G[self._bounds][:, columns]
         self._give = pair.slack_slope.diagonal()[self._bounds]
         self._firmness = pair.dual_slope.diagonal()[self._bounds] / self._give
-        self._stiffness = self._firmness @ self._bound_block**2
-        P, Q = (slope[self._rows][:, self._rows].toarray() for slope in (pair.dual_slope, pair.slack_slope))
-        self._matrix = np.block([[np.diag(self._stiffness), self._G.T @ P], [self._G, -Q]])
+        self._stiffness = self._firmness @ self._bound_block.power(2)
+        P, Q = (slope[self._rows][:, self._rows] for slope in (pair.dual_slope, pair.slack_slope))
+        self._matrix = sp.block_array([[sp.diags_array(self._stiffness), self._G.T @ P], [self._G, -Q]])
 
     def solve(self, of_columns: Array, of_rows: Array, accuracy: float) -> tuple[Array, Array]:
         """dx and dv, with a residual below `accuracy` times the right-hand side."""

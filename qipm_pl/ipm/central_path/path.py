@@ -56,7 +56,7 @@ class CentralPath:
         has_own_row = G[np.count_nonzero(G, axis=1) == 1].any(axis=0)
         others = np.flatnonzero(~has_own_row)
         self._columns = np.union1d(np.flatnonzero(has_own_row), others[_independent(G[:, others])])
-        self._original, self._form, self._G = form, scaled, G
+        self._original, self._form, self._G = form, scaled, scaled.G
 
     @property
     def is_smoothed(self) -> bool:

@@ -7,18 +7,13 @@ import numpy as np
 
 from qipm_pl.arrays import Array
 from qipm_pl.errors import Stalled
-from qipm_pl.ipm.predictor_corrector.newton import NewtonSystem
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
+from qipm_pl.ipm.predictor_corrector.step import take_step
 from qipm_pl.ipm.predictor_corrector.termination import TerminationCheck
 from qipm_pl.iterates import Path
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.problems.conic import ConicForm
 
-PREDICTOR_ACCURACY = 0.5
-CORRECTOR_ACCURACY = 0.2
-LEAST_CENTRING = 0.02
-TO_BOUNDARY = 0.98
-SHORTEST_STEP = 1e-4
 SMALLEST_MU = 1e-40
 MOST_STEPS = 200
 
@@ -46,27 +41,5 @@ def predictor_corrector(
         )
         if mu < SMALLEST_MU:
             raise Stalled("floating point is exhausted short of the tolerance; try a larger tol")
-        point, details = _step(termination.form, point, solver)
+        point, details = take_step(termination.form, point, solver)
     raise Stalled(f"{MOST_STEPS} steps did not reach the tolerance; try a larger tol")
-
-
-def _step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Point, dict[str, float]]:
-    cone = form.cone
-    try:
-        system = NewtonSystem(form, point, solver)
-    except np.linalg.LinAlgError:
-        raise Stalled("rounding has put the iterate on the cone's boundary; try a larger tol") from None
-    square, tau_kappa = cone.product(system.scaling.point, system.scaling.point), point.tau * point.kappa
-
-    affine = system.direction(1.0, -square, -tau_kappa, PREDICTOR_ACCURACY, guess=None)
-    centring = max((1 - min(1.0, affine.longest)) ** 3, LEAST_CENTRING)
-    goal = centring * system.mu
-    target = goal * cone.identity() - square - cone.product(affine.scaled_slack, affine.scaled_dual)
-    tau_target = goal - tau_kappa - affine.step.tau * affine.step.kappa
-    combined = system.direction(1 - centring, target, tau_target, CORRECTOR_ACCURACY, guess=affine)
-
-    length = min(1.0, TO_BOUNDARY * combined.longest)
-    if not length > SHORTEST_STEP:
-        raise Stalled("the steps have become too short to make progress; try a larger tol")
-    details = {"step_length": length, "centring": centring, **solver.details()}
-    return point.moved(combined.step, length), details

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, largest, norm
+from qipm_pl.arrays import Array, Sparse, largest, norm
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.balance import Balanced
@@ -28,7 +28,7 @@ class Refinement:
     gives the step, if the length t is about that of the step.
     """
 
-    def __init__(self, probe: FilterSampler, matrix: Array, rhs: Array, excess: Excess, x: Array) -> None:
+    def __init__(self, probe: FilterSampler, matrix: Sparse, rhs: Array, excess: Excess, x: Array) -> None:
         self._probe, self._matrix, self._rhs, self._excess = probe, matrix, rhs, excess
         self._set_aside = np.zeros(len(rhs))
         self._move_to(x)
@@ -91,7 +91,7 @@ class Refinement:
         # The norm of [matrix | border], bounded by that of its 2 by 2 Gram matrix of norms.
         cross, corner = norm(border @ system.matrix), border @ border
         bound = math.sqrt((1 + corner) / 2 + math.hypot((1 - corner) / 2, cross))
-        return self._probe.read(Bordered(system.sparse, -border, bound), gap, LEAK)
+        return self._probe.read(Bordered(system.matrix, -border, bound), gap, LEAK)
 
     def _move_to(self, x: Array) -> None:
         self.x = x

@@ -10,7 +10,7 @@ from qipm_pl.errors import Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.refinement import LENGTH_MARGIN, WIDEST_GAP, Refinement
 from qipm_pl.linear.filter.sampling import FilterSampler
-from qipm_pl.linear.protocol import Excess
+from qipm_pl.linear.protocol import Excess, Matrix, entries_of
 
 NARROWEST_GAP = 1e-14
 RELAXATION = 1.5  # of the gap from one matrix to the next
@@ -35,8 +35,9 @@ class FilterSolver:
         self._probe = probe
         self._gap, self._tilt, self._stretch = WIDEST_GAP, 0.0, 1.5
 
-    def load(self, matrix: Array, sides: Array | None = None) -> None:
-        self._matrix, self._sides = matrix, np.zeros(len(matrix)) if sides is None else sides
+    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
+        self._matrix = entries_of(matrix)
+        self._sides = np.zeros(matrix.shape[0]) if sides is None else sides
         self._retune(min(WIDEST_GAP, self._gap * RELAXATION), self._tilt)
         self._rebalance()
 
@@ -70,11 +71,10 @@ class FilterSolver:
         return {"filter_gap": self._gap, **self._probe.details()}
 
     def state(self) -> Mapping[str, Array]:
-        return {"filter": np.array([self._gap, self._tilt, self._stretch]), **self._probe.state()}
+        return {"filter": np.array([self._gap, self._tilt, self._stretch])}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self._gap, self._tilt, self._stretch = state["filter"].tolist()
-        self._probe.restore(state)
 
     def _narrow(self, survivor: Array, step: Array) -> None:
         # Below the gap, a round steps by about 1.5 sigma / gap^2 per unit of residual.

@@ -1,0 +1,101 @@
+"""Assembles the Newton (KKT) system of the self-dual embedding, as a sparse matrix.
+
+With the scaling W, K = W^-T G and lambda = W z, the unknowns are u, v and theta in
+
+    dx = u + theta x,    W dz = v + theta W z,    dtau = theta tau.
+
+The embedding is nearly singular along the iterate itself. Making that direction a coordinate lets a diagonal
+scaling remove it. With the residuals r_x = G'z + c tau and r_z = W^-T (G x + s - h tau), the matrix is
+
+    [   0    K'        r_x        ] [u    ]
+    [  -K    J    2 lambda - r_z  ] [v    ]        J is 1 on rows with a slack, 0 on equalities.
+    [ -r_x'  r_z'  s.z + tau kappa] [theta]
+
+A bound on one variable adds only to the diagonal of the first block, so its v is kept out of the system.
+The other rows are written in the basis of `Scaling.aligned`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from qipm_pl.arrays import Array, Sparse
+from qipm_pl.cones import Zero
+from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.ipm.predictor_corrector.self_dual import Point
+from qipm_pl.problems.conic import ConicForm
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What a step aims at: to cut the residuals by the share `reduction`, with the linearised
+    complementarity lambda o (W^-T ds + W dz) = `cone` and tau dkappa + kappa dtau = `tau`."""
+
+    reduction: float
+    cone: Array
+    tau: float
+
+
+class KKTSystem:
+    """The system at one point. `bounds` marks the rows of G that are kept out of it."""
+
+    def __init__(self, form: ConicForm, point: Point) -> None:
+        self.form, self.point, self.mu = form, point, point.mu(form)
+        self.scaling = form.cone.scaling(point.s, point.z)
+        self.has_slack, self.bounds = ~form.cone.rows_of(Zero), form.bound_rows
+        self.dual_residual = form.G.T @ point.z + form.c * point.tau
+        self.primal_residual = form.G @ point.x + point.s - form.h * point.tau
+        self._scaled_residual = self.scaling.scale_slack(self.primal_residual)
+        self.theta_column = 2 * self.scaling.point - self._scaled_residual
+        K = self.scaling.scale_matrix(form.G)
+        self._K, self.bound_block = K[~self.bounds], K[self.bounds]
+        self._bound_columns = self.bound_block.T
+        self.bound_diagonal: Array = np.bincount(
+            self.bound_block.indices, self.bound_block.data**2, len(form.c)
+        ).astype(float)
+
+    def matrix(self) -> Sparse:
+        bounds, kept, K = self.bounds, ~self.bounds, self._K.tocoo()
+        column, row = map(self.scaling.aligned, (self.theta_column, self._scaled_residual))
+        corner = self.mu * (self.form.cone.degree + 1) - row[bounds] @ column[bounds]
+        diagonal = np.concatenate([self.bound_diagonal, self.has_slack[kept], [corner]])
+        last_column = np.append(self.dual_residual - self._bound_columns @ column[bounds], column[kept])
+        last_row = np.append(self._bound_columns @ row[bounds] - self.dual_residual, row[kept])
+        every, below = np.arange(len(diagonal)), K.row + K.shape[1]
+        last = np.full(len(last_row), len(last_row))
+        parts = [
+            (diagonal, every, every),
+            (K.data, K.col, below),
+            (-K.data, below, K.col),
+            (last_column, every[:-1], last),
+            (last_row, last, every[:-1]),
+        ]
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sp.csr_array((values, (rows, columns)), shape=(len(diagonal), len(diagonal)))
+
+    def rhs(self, targets: Targets) -> tuple[Array, Array]:
+        """The system's right-hand side, and that of the bounds' own equations."""
+        bounds, quotient = self.bounds, self.scaling.divide(targets.cone)
+        of_rows = quotient + targets.reduction * self._scaled_residual
+        of_columns = -targets.reduction * self.dual_residual - self._bound_columns @ of_rows[bounds]
+        of_theta = targets.reduction * self.mu * (self.form.cone.degree + 1) + self.scaling.point @ quotient
+        of_theta += targets.tau - self._scaled_residual[bounds] @ of_rows[bounds]
+        rhs = np.concatenate([of_columns, self.scaling.aligned(of_rows)[~bounds], [of_theta]])
+        return rhs, of_rows[bounds]
+
+    def split(self, unknowns: Array) -> tuple[Array, Array, float]:
+        """u, v and theta, with v as a scaled vector over all rows that is zero on the bounds."""
+        count, aligned = len(self.form.c), np.zeros(len(self.bounds))
+        aligned[~self.bounds] = unknowns[count:-1]
+        return unknowns[:count], self.scaling.unaligned(aligned), float(unknowns[-1])
+
+
+def newton_nonzeros(form: ConicForm) -> int:
+    """The most nonzeros that the form's Newton matrix can have, at any point."""
+    entries = form.G.nnz - int(form.bound_rows.sum())
+    for cone, rows in form.cone:
+        if not isinstance(cone, EntrywiseCone):  # its scaling fills each column that touches it
+            block = form.G[rows]
+            entries += cone.size * len(np.unique(block.indices)) - block.nnz
+    return int(2 * entries + 3 * form.newton_unknowns - 2)
