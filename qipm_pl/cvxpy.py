@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from qipm_pl.api import solve_with
 from qipm_pl.arrays import Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
+from qipm_pl.errors import DeviceLost
 from qipm_pl.options import SolveOptions
 from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
@@ -117,6 +118,8 @@ def _conic_form(data: Any) -> ConicForm:
 
 
 def _is_usable(result: Result) -> bool:
+    if result.reason.startswith(DeviceLost.PREFIX):
+        return False
     if result.status is Status.STALLED:
         return any(max(step.primal_error, step.dual_error, step.gap) <= INACCURATE for step in result.history)
     return result.status.is_verdict or result.x is not None

@@ -23,3 +23,16 @@ class LimitReached(Halt):
 
 class Interrupted(Halt):
     """The user, or a lost device, ended the solve."""
+
+
+class DeviceLost(Interrupted):
+    """A device or its service ended the solve. A result's `reason` then begins with `PREFIX`."""
+
+    PREFIX = "lost the device: "
+
+    @property
+    def cause(self) -> str:
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return self.PREFIX + self.cause

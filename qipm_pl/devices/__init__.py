@@ -1,4 +1,4 @@
-"""Running circuits on PennyLane devices, and the `qipm.spectral` emulator."""
+"""Runs circuits on PennyLane devices: jobs, seeds and limits, with one file for each vendor."""
 
 from qipm_pl.devices.runner import Runner
 

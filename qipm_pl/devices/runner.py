@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -12,27 +13,20 @@ import pennylane as qp
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.lowering import Lowered
-from qipm_pl.devices.plugins import (
-    EMULATORS,
-    SEEDS,
-    job_seed,
-    name_of,
-    one_line,
-    open_device,
-    own_seed,
-    usable_labels,
-)
-from qipm_pl.devices.profile import Profile
+from qipm_pl.devices.failures import one_line
+from qipm_pl.devices.idle_wires import on_wires_in_use, wires_in_use, with_idle_bits
+from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.opening import open_device
+from qipm_pl.devices.paid_jobs import JobMonitor, pause_after
 from qipm_pl.devices.timing import TimePredictor
-from qipm_pl.devices.vendors import pays_by_shot
-from qipm_pl.errors import InputError, Interrupted, QipmError, Stalled
+from qipm_pl.devices.vendors import job_limits_of, vendor_of
+from qipm_pl.errors import DeviceLost, InputError, QipmError, Stalled
 from qipm_pl.limits import Limits
 from qipm_pl.records import Resources
 
 logger = logging.getLogger("qipm_pl")
 
-FIRST_PAUSE = 0.25  # seconds before a failed job is sent again
-PAUSE_GROWTH, LONGEST_PAUSE = 4, 60.0
+SEEDS = 2**31 - 1  # Every plugin takes a seed below this.
 REFUSALS = (qp.exceptions.DeviceError, qp.exceptions.WireError, qp.exceptions.DecompositionUndefinedError)
 
 
@@ -41,18 +35,24 @@ class Runner:
 
     `resources` counts the jobs that returned. `unconfirmed` counts those that were sent and did not: they
     may have been billed, so the budgets count them too. `before_job` is called once a job is on that account.
+    `pays_by_shot` is true for a real machine or a paid service.
     """
 
     def __init__(self, device: Any, seed: int | None = None, limits: Limits | None = None) -> None:
         self.name = name_of(device)
-        self.pays_by_shot = pays_by_shot(device)
+        self._vendor = vendor_of(device)
+        self._vendor.check_settings(device)
+        self.pays_by_shot = self._vendor.pays_by_shot(device)
         self.resources = self.unconfirmed = Resources()
         self.limits = limits or Limits()
         self.before_job: Callable[[], None] = lambda: None
         self._by_name = isinstance(device, str)
-        self._rng = np.random.default_rng(seed if self._by_name or seed is not None else own_seed(device))
+        if seed is None and not self._by_name:
+            own_seed = self._vendor.own_seed(device)
+            seed = int(own_seed) if isinstance(own_seed, int | np.integer) else None
+        self._rng = np.random.default_rng(seed)
         self._device = open_device(self.name, 1, self._seed()) if self._by_name else device
-        self._profile = Profile.of(self._device, self.limits)
+        self._job_limits = job_limits_of(self._device, self.limits)
         self._timing = TimePredictor(self.name)
         self._has_answered = False
 
@@ -72,66 +72,91 @@ class Runner:
 
     def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
         """The frequency of each outcome on the routine's wires at the positions `measured`."""
-        jobs = self._profile.split(int(shots))
+        jobs = self._job_limits.split(int(shots))
         self._check_budget(routine, jobs)
         self.limits.check_time(self._timing.predict(routine) if self.steps_through_gates else 0.0)
         started = time.monotonic()
-        with usable_labels(self._device):
+        with self.limits.enforced():
             frequencies = self._sample_in_jobs(routine, measured, jobs)
         self._timing.record(routine, time.monotonic() - started)
         return frequencies
 
     def _sample_in_jobs(self, routine: Routine, measured: Sequence[int], jobs: Sequence[int]) -> Array:
-        wires, sent, shots = self._wires_for(routine.num_wires), routine, sum(jobs)
-        if self._profile.native is not None and self.steps_through_gates:
-            sent = Lowered.of(routine, self._profile.native)
-            self._profile.check_gates(len(sent.listed))
+        self._provide_wires(routine.num_wires)
+        sent = self._compiled(routine)
+        used = list(range(sent.num_wires))
+        if self._vendor.pads_idle_wires and isinstance(sent, Lowered):
+            used = wires_in_use(sent, measured)
+            sent = on_wires_in_use(sent, used)
+        read = [used.index(position) for position in measured if position in used]
+        frequencies = np.zeros(2 ** len(read))
+        for done, shots in enumerate(jobs):
+            self.limits.check_time()
+            answer = self._run_job(partial(self._execute, sent, read, shots), routine, jobs[done:])
+            frequencies += shots / sum(jobs) * self._as_frequencies(answer, len(frequencies))
+        return frequencies if len(read) == len(measured) else with_idle_bits(frequencies, measured, used)
 
-        def circuit() -> Any:
-            sent(wires)
-            return qp.probs(wires=[wires[position] for position in measured])
+    def _compiled(self, routine: Routine) -> Routine:
+        """The routine in the form in which the device gets it."""
+        if self._job_limits.gate_set is None or not self.steps_through_gates:
+            return routine
+        lowered = Lowered.of(routine, self._job_limits.gate_set)
+        self._job_limits.check_gates(len(lowered.listed))
+        return lowered
 
-        frequencies = np.zeros(2 ** len(measured))
-        for done, share in enumerate(jobs):
-            if done:
-                self.limits.check_time()
-            qnode = qp.QNode(circuit, self._device, interface=None, diff_method=None, shots=share)
-            answer = self._run(qnode, routine, jobs[done:])
-            frequencies += share / shots * self._as_frequencies(answer, len(frequencies))
-        return frequencies
+    def _execute(self, sent: Routine, measured: Sequence[int], shots: int, monitor: JobMonitor) -> Any:
+        """One try at one job."""
+        with self._vendor.device_for_job(self._device, sent.num_wires, self._seed(), monitor) as device:
+            wires = list(range(sent.num_wires) if device.wires is None else device.wires[: sent.num_wires])
 
-    def _run(self, qnode: Any, routine: Routine, jobs_left: Sequence[int]) -> Any:
-        cost = _cost(routine, jobs_left[:1])
+            def circuit() -> Any:
+                sent(wires)
+                return qp.probs(wires=[wires[position] for position in measured])
+
+            return qp.QNode(circuit, device, interface=None, diff_method=None, shots=shots)()
+
+    def _run_job(self, execute: Callable[[JobMonitor], Any], routine: Routine, jobs: Sequence[int]) -> Any:
+        """Runs the first of the `jobs` that are left of a circuit, and keeps the accounts."""
+        cost = _cost(routine, jobs[:1])
         for failures in count():
-            earlier = self.unconfirmed
+            earlier, monitor = self.unconfirmed, JobMonitor(self.name, self.limits)
             self.unconfirmed += cost
             self.before_job()
             try:
-                with job_seed(self._device, self._seed()):
-                    answer = qnode()
+                answer = execute(monitor)
             except (QipmError, MemoryError):
                 raise
-            except Exception as error:  # each plugin has its own classes for a lost connection
-                self._wait_or_give_up(error, failures)
-                self._check_budget(routine, jobs_left)
+            except Exception as error:  # Each plugin has its own classes for a lost connection.
+                self._wait_or_give_up(error, failures, monitor)
+                self._check_budget(routine, jobs)
             else:
                 self.resources, self.unconfirmed, self._has_answered = self.resources + cost, earlier, True
                 return answer
+            finally:
+                if monitor.never_created:
+                    self.unconfirmed = earlier
 
-    def _wait_or_give_up(self, error: Exception, failures: int) -> None:
-        if failures >= self.limits.retries:
-            if isinstance(error, REFUSALS) and not self._has_answered:
-                raise InputError(
-                    f"{self.name} cannot run the circuits ({one_line(error)}); try lightning.qubit"
-                ) from error
-            raise Interrupted(
-                f"{self.name} failed a job on each of {failures + 1} tries ({one_line(error)})"
+    def _wait_or_give_up(self, error: Exception, failures: int, monitor: JobMonitor) -> None:
+        reason = one_line(error)
+        is_unsuited = isinstance(error, REFUSALS) and not self._has_answered and monitor.job_id is None
+        # A monitor has already repeated whatever was safe to repeat.
+        if not self._vendor.monitors_jobs and failures < self.limits.retries:
+            pause = pause_after(failures)
+            self.limits.check_time(pause)
+            if not is_unsuited:
+                logger.warning("a job failed on %s (%s); trying again in %g s", self.name, reason, pause)
+                time.sleep(pause)
+        elif is_unsuited:
+            raise InputError(
+                f"{self.name} cannot run the circuits ({reason}); try lightning.qubit"
             ) from error
-        pause = min(FIRST_PAUSE * PAUSE_GROWTH**failures, LONGEST_PAUSE)
-        self.limits.check_time(pause)
-        if self._has_answered or not isinstance(error, REFUSALS):
-            logger.warning("a job failed on %s (%s); trying again in %g s", self.name, one_line(error), pause)
-            time.sleep(pause)
+        elif monitor.job_id is not None:
+            raise DeviceLost(
+                f"job {monitor.job_id} on {self.name} has run, but its result cannot be read ({reason})"
+            ) from error
+        else:
+            tries = f" on each of {failures + 1} tries" if failures else ""
+            raise DeviceLost(f"{self.name} failed a job{tries} ({reason})") from error
 
     def _check_budget(self, routine: Routine, jobs: Sequence[int]) -> None:
         """Part of a circuit's shots would be of no use, so all of its jobs must fit."""
@@ -146,11 +171,10 @@ class Runner:
             pass
         raise Stalled(f"{self.name} returned something other than the frequencies of the outcomes")
 
-    def _wires_for(self, needed: int) -> list[Any]:
+    def _provide_wires(self, needed: int) -> None:
         self.require_wires(needed)
         if self._by_name and self.steps_through_gates and len(self._device.wires) != needed:
             self._device = open_device(self.name, needed, self._seed())
-        return list(self._device.wires[:needed] if self.has_fixed_wires else range(needed))
 
     def _seed(self) -> int:
         return int(self._rng.integers(1, SEEDS))

@@ -9,15 +9,15 @@ from qipm_pl.errors import LimitReached
 logger = logging.getLogger("qipm_pl")
 
 LONG_STEP = 30.0  # seconds
-CIRCUITS_PER_STEP = 10  # typical of the default method
-OVERHEAD_CALLS = 100  # a circuit's fixed cost, in layers
-MAX_STEPPED_CALLS, MAX_STEPPED_GATES = 2_000_000, 20_000_000  # a longer list would take gigabytes
-WORTH_COUNTING = 1000  # layers
+CIRCUITS_PER_STEP = 10  # This is typical of the default method.
+OVERHEAD_CALLS = 100  # A circuit's fixed cost equals that of this many layers.
+MAX_STEPPED_CALLS, MAX_STEPPED_GATES = 2_000_000, 20_000_000  # A longer list would take gigabytes.
+WORTH_COUNTING = 1000  # The gates of a circuit with fewer layers are not counted.
 ADVICE = "device='qipm.spectral' emulates the same circuits at any depth"
 
 
 class TimePredictor:
-    """Of a device that steps through every gate."""
+    """Predicts the time of a circuit on a device that steps through every gate."""
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -11,10 +11,10 @@ import pennylane as qp
 
 from qipm_pl.devices.compile.gate_counts import Kind, synthesised
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
-from qipm_pl.devices.plugins import name_of, require_installed
-from qipm_pl.devices.profile import Profile
+from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.opening import require_installed
 from qipm_pl.devices.timing import require_steppable
-from qipm_pl.emulators.spectral import SpectralDevice
+from qipm_pl.devices.vendors import job_limits_of, vendor_of
 from qipm_pl.errors import QipmError
 from qipm_pl.options import SolveOptions
 from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
@@ -86,26 +86,29 @@ def dry_run(
     """
     options = SolveOptions.from_arguments(locals())
     limits = options.limits()
-    if isinstance(device, str) and device != SpectralDevice.name:
+    if isinstance(device, str) and device not in EMULATORS:
         require_installed(device)
-    profile, totals = Profile.of(device, limits), CircuitTotals()
+    job_limits, totals = job_limits_of(device, limits), CircuitTotals()
     result = rehearse(problem, options, totals)
-    spent, jobs = result.resources, sum(map(profile.jobs, totals.shots))
+    spent, jobs = result.resources, sum(map(job_limits.jobs, totals.shots))
     (gates, two_qubit_gates, depth), exact = _size(totals)
 
     obstacles = [] if result.status.is_verdict else [f"the rehearsal ended early: {result.reason}"]
+    obstacles += _refusals(partial(vendor_of(device).check_settings, device))
     wires = None if isinstance(device, str) else device.wires
     if wires is not None and len(wires) < spent.qubits:
-        obstacles.append(f"the circuits need {spent.qubits} wires, but {profile.name} was given {len(wires)}")
+        obstacles.append(
+            f"the circuits need {spent.qubits} wires, but {name_of(device)} was given {len(wires)}"
+        )
     needs = {"max_degree": spent.max_degree, "max_shots": spent.shots, "max_circuits": jobs}
     for name, needed in needs.items():
         if (limit := getattr(limits, name)) is not None and needed > limit:
             obstacles.append(f"the solve needs {name}={needed}, and the limit is {limit}")
-    if totals.deepest and profile.name != SpectralDevice.name:
+    if totals.deepest and job_limits.name not in EMULATORS:
         obstacles += _refusals(
-            partial(profile.check_gates, gates),
-            partial(profile.split, min(totals.shots)),
-            partial(profile.split, max(totals.shots)),
+            partial(job_limits.check_gates, gates),
+            partial(job_limits.split, min(totals.shots)),
+            partial(job_limits.split, max(totals.shots)),
             partial(require_steppable, totals.deepest),
         )
     return DryRun(

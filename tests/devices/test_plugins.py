@@ -12,8 +12,7 @@ import qipm_pl as qipm
 from qipm_pl import circuits
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.devices import Runner
-from qipm_pl.devices.plugins import job_seed, own_seed
-from qipm_pl.devices.profile import Profile
+from qipm_pl.devices.vendors import job_limits_of
 from qipm_pl.limits import Limits
 from qipm_pl.planning import dry_run, to_openqasm
 from qipm_pl.planning.qasm import program
@@ -209,7 +208,7 @@ def braket_mock(vendor, shots):
 
 
 def test_braket_states_its_own_shot_limits():
-    assert Profile.of(braket_mock("iqm", (1, 20_000)), Limits()).split(50_000) == [16_667, 16_667, 16_666]
+    assert job_limits_of(braket_mock("iqm", (1, 20_000)), Limits()).split(50_000) == [16_667, 16_667, 16_666]
     with pytest.raises(qipm.InputError, match="at least 100 shots"):
         qipm.solve(TINY, braket_mock("ionq", (100, 5000)), shots=50)
 
@@ -221,11 +220,3 @@ def test_ionqs_gate_limit_stops_a_solve_before_its_first_job():
         assert "takes 2,000 in a job" in dry_run(TINY, device).obstacles[0]
     with pytest.raises(qipm.InputError, match="has no Hadamard gate"):
         qipm.solve(TINY, Mock("ionq.qpu", operations={"GPI", "GPI2", "MS"}))
-
-
-def test_ionqs_noise_seed_changes_for_one_job_only():
-    inner = SimpleNamespace(noise_seed=7)
-    device = Mock("ionq.simulator", target_device=inner, noise_seed=7)
-    with job_seed(device, 8):
-        assert inner.noise_seed == 8
-    assert own_seed(device) == 7

@@ -7,7 +7,7 @@ from support import shared_data
 
 import qipm_pl as qipm
 from qipm_pl.circuits import Dilation, FilterPolynomial, FrobeniusEncoding, KernelReadout
-from qipm_pl.devices import runner
+from qipm_pl.devices import paid_jobs
 from qipm_pl.devices.compile import lowering
 from qipm_pl.devices.compile.lowering import BASIC_GATES, Lowered
 from qipm_pl.devices.compile.synthesis import rotation_gates
@@ -15,7 +15,7 @@ from qipm_pl.devices.compile.synthesis import rotation_gates
 
 @pytest.fixture(autouse=True)
 def no_pause(monkeypatch):
-    monkeypatch.setattr(runner, "FIRST_PAUSE", 0.0)
+    monkeypatch.setattr(paid_jobs, "FIRST_PAUSE", 0.0)
 
 
 def readout(encode=Dilation, degree=5):

@@ -2,20 +2,40 @@
 
 from typing import Any
 
-from qipm_pl.devices.plugins import name_of
+from qipm_pl.devices.job_limits import JobLimits
+from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.vendors.base import Vendor
+from qipm_pl.devices.vendors.braket import Braket, BraketCloud
+from qipm_pl.devices.vendors.built_in import Emulator, PennyLane
+from qipm_pl.devices.vendors.cirq import Cirq
+from qipm_pl.devices.vendors.ibm import IbmRuntime, Qiskit
+from qipm_pl.devices.vendors.ionq import IonQ
+from qipm_pl.limits import Limits
 
-LOCAL_BACKENDS = (
-    "qiskit_aer.",
-    "qiskit.providers.basic_provider.",
-    "qiskit.providers.fake_provider.",
-    "qiskit_ibm_runtime.fake_provider.",
-)
+# The first entry that is a device's name, or the part of it before a dot, applies.
+VENDORS: dict[str, Vendor] = {
+    **dict.fromkeys(EMULATORS, Emulator()),
+    "lightning": PennyLane(),
+    "default": PennyLane(),
+    "qiskit.remote": IbmRuntime(),
+    "qiskit": Qiskit(),
+    "braket.aws": BraketCloud(),
+    "braket": Braket(),
+    "cirq": Cirq(),
+    "ionq": IonQ(),
+}
+
+
+def vendor_of(device: Any) -> Vendor:
+    """Each function here takes a device or its name, and opens nothing."""
+    name = name_of(device)
+    return next((vendor for key, vendor in VENDORS.items() if f"{name}.".startswith(f"{key}.")), Vendor())
 
 
 def pays_by_shot(device: Any) -> bool:
-    """Whether a device, or its name, stands for a real machine or a paid service. Nothing is opened."""
-    name = name_of(device)
-    if name == "qiskit.remote":
-        classes = () if isinstance(device, str) else type(device.backend).__mro__
-        return not any(kind.__module__.startswith(LOCAL_BACKENDS) for kind in classes)
-    return name.startswith(("braket.aws.", "ionq"))
+    """Whether the device is a real machine or a paid service."""
+    return vendor_of(device).pays_by_shot(device)
+
+
+def job_limits_of(device: Any, limits: Limits) -> JobLimits:
+    return vendor_of(device).job_limits(device).overridden_by(limits)
