@@ -8,9 +8,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
-import numpy as np
 from references import reference
 
 import qipm_pl as qipm
@@ -22,7 +20,7 @@ def isolated(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def ours(source, device, tol, seeds):
+def ours(source, device, tol, seeds, encoding=None):
     """One record a seed. Times are processor seconds, without imports and reading."""
     problem, solve = source if isinstance(source, qipm.LP) else qipm.read(source), qipm.solve
     in_kernels = _time_lightnings_kernels()
@@ -30,7 +28,7 @@ def ours(source, device, tol, seeds):
     for seed in seeds:
         in_kernels.clear()
         started = time.process_time()
-        result = solve(problem, device=device, tol=tol, seed=seed)
+        result = solve(problem, device=device, encoding=encoding, tol=tol, seed=seed)
         seconds = time.process_time() - started
         records.append(
             vars(result.resources)
@@ -45,28 +43,6 @@ def classical_reference(path):
     started = time.process_time()
     status, objective = reference(problem)
     return {"status": status, "objective": objective, "seconds": time.process_time() - started}
-
-
-def sketch(folder, path, device, tol):
-    """The design's proof of concept, called as its own command line calls it."""
-    sys.path.insert(0, str(folder))
-    sys.dont_write_bytecode = True
-    ipm, circuit = importlib.import_module("ipm"), importlib.import_module("circuit")
-    *data, _ = (ipm.read_mps if path.suffix == ".mps" else ipm.read_sdpa)(str(path))
-    if device == "qipm.spectral":
-        refiner = ipm.Refiner(partial(circuit.emulated, np.random.default_rng(0)))
-    else:
-        refiner = ipm.Refiner(partial(circuit.on_device, circuit.qp.device(device, seed=0)))
-    started = time.process_time()
-    status = ipm.solve(*data, refiner, tol)[0]
-    unknowns = sum(data[1].shape) + 1
-    return {
-        "solved": status in ("optimal", "no x", "no z"),
-        "encoding_calls": refiner.layers,
-        "seconds": time.process_time() - started,
-        "unknowns": unknowns,
-        "shots_per_circuit": max(10**4, ipm.SHOTS_PER_ENTRY * (unknowns + 1)),
-    }
 
 
 def _peak_megabytes():

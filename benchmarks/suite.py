@@ -1,16 +1,17 @@
 """Solve every problem in a data folder, and print a Markdown table.
 
-    python benchmarks/suite.py DATA [--sketch FOLDER] [--device D] [--tol T] [--seeds N] [--only NAME ...]
+    python benchmarks/suite.py DATA [--encoding E] [--device D] [--tol T] [--seeds N] [--only NAME ...]
 
 DATA/optima.csv, if there is one, lists the files with their verdicts. Otherwise every problem file under
-DATA is solved, and judged against HiGHS or Clarabel. The exit status is 1 if any verdict is wrong.
+DATA is solved, and judged against HiGHS or Clarabel. The exit status is 1 if a verdict is wrong or
+missing, or if none could be judged.
 """
 
 import argparse
 import csv
 import sys
+from collections import Counter
 from pathlib import Path
-from statistics import geometric_mean
 
 import measure
 
@@ -26,37 +27,43 @@ def listed(data):
 
 
 def judge(run, expected):
-    """The objective's relative error, and whether the run is right, wrong or has no verdict."""
+    """The objective's relative error, and whether the run is right, wrong, missing or unjudged."""
     error = 0.0
     if run["objective"] is not None and expected["objective"] not in ("", None):
         optimum = float(expected["objective"])
         error = abs(run["objective"] - optimum) / max(1, abs(optimum))
-    if run["status"] not in ("optimal", "infeasible", "unbounded") or expected["status"] is None:
-        return error, "none"
+    if expected["status"] is None:  # The reference solver has no verdict either.
+        return error, "unjudged"
+    if run["status"] not in ("optimal", "infeasible", "unbounded"):
+        return error, "missing"
     close = error <= max(1e-5, float(expected.get("trust", 0)))
     return error, "right" if close and run["status"] == expected["status"] else "wrong"
 
 
-def main():
+def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--sketch", type=Path)
+    parser.add_argument("--encoding")
     parser.add_argument("--device", default="qipm.spectral")
     parser.add_argument("--tol", type=float, default=1e-6)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", nargs="+")
-    given = parser.parse_args()
+    given = parser.parse_args(arguments)
+    unknown = set(given.only or ()) - {Path(row["file"]).name.split(".")[0] for row in listed(given.data)}
+    if unknown:
+        parser.error(f"{given.data} has no problem named {', '.join(sorted(unknown))}")
     on_lightning = given.device == "lightning.qubit"
     header = COLUMNS.split("|") + ["Python's share"] * on_lightning
-    header += ["Sketch unknowns", "Sketch calls", "Sketch seconds"] * bool(given.sketch)
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    outcomes, savings, shot_ratios = [], [], []
+    outcomes = []
     for row in listed(given.data):
         path = given.data.resolve() / row["file"] if "status" in row else row["file"]
         name = path.name.split(".")[0]
         if given.only and name not in given.only:
             continue
-        runs = measure.isolated(measure.ours, path, given.device, given.tol, range(given.seeds))
+        runs = measure.isolated(
+            measure.ours, path, given.device, given.tol, range(given.seeds), given.encoding
+        )
         reference = measure.isolated(measure.classical_reference, path)
         errors, judged = zip(*(judge(run, reference | row) for run in runs), strict=True)
         outcomes += judged
@@ -66,23 +73,10 @@ def main():
         cells += [f"{run['max_degree']:.2g}", f"{run['encoding_calls']:.2g}", f"{run['seconds']:.1f}"]
         cells += [f"{runs[-1]['megabytes']:.0f}", f"{reference['seconds']:.3f}"]
         cells += [f"{1 - run['kernel_seconds'] / run['seconds']:.0%}"] * on_lightning
-        if given.sketch:
-            other = measure.isolated(measure.sketch, given.sketch, path, given.device, given.tol)
-            calls = f"{other['encoding_calls']:.2g}" + " (no verdict)" * (not other["solved"])
-            cells += [other["unknowns"], calls, f"{other['seconds']:.1f}"]
-            if other["solved"] and judged[0] == "right" and run["circuits"]:
-                savings.append(other["encoding_calls"] / run["encoding_calls"])
-                shot_ratios.append(run["shots"] / run["circuits"] / other["shots_per_circuit"])
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    print(
-        f"\n{outcomes.count('right')} right, {outcomes.count('wrong')} wrong, {outcomes.count('none')} open"
-    )
-    if savings:
-        print(
-            f"The sketch makes {geometric_mean(savings):.1f} times the encoding calls (geometric mean over "
-            f"{len(savings)} problems). Shots per circuit are at most {max(shot_ratios):.2f} times its own."
-        )
-    return int("wrong" in outcomes)
+    counts = Counter(outcomes)
+    print(f"\n{', '.join(f'{counts[kind]} {kind}' for kind in ('right', 'wrong', 'missing', 'unjudged'))}")
+    return int(bool(counts["wrong"] or counts["missing"] or not counts["right"]))
 
 
 if __name__ == "__main__":

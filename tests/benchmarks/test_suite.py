@@ -1,0 +1,50 @@
+"""The benchmark of verdicts can fail."""
+
+import shutil
+
+import measure
+import pytest
+import suite
+from support import ROOT
+
+import qipm_pl as qipm
+
+DIET = ROOT / "demos/problems/diet.mps"
+
+
+@pytest.fixture
+def run_suite(tmp_path, monkeypatch):
+    """Runs the suite in this process, on one problem with the given expectation."""
+    monkeypatch.setattr(measure, "isolated", lambda function, *arguments: function(*arguments))
+    monkeypatch.setattr(measure, "_time_lightnings_kernels", measure.Counter)
+    shutil.copy(DIET, tmp_path)
+
+    def run(expected, *arguments):
+        (tmp_path / "optima.csv").write_text(f"file,status,objective\n{expected}")
+        return suite.main([str(tmp_path), *arguments])
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return qipm.solve(qipm.read(DIET), classical=True).objective
+
+
+def test_only_a_right_verdict_passes(run_suite, optimum):
+    assert run_suite(f"diet.mps,optimal,{optimum}") == 0
+    assert run_suite(f"diet.mps,optimal,{optimum + 1}") == 1
+    assert run_suite("diet.mps,infeasible,") == 1
+
+
+def test_a_missing_verdict_fails(run_suite, optimum, monkeypatch, capsys):
+    solve = qipm.solve
+    monkeypatch.setattr(qipm, "solve", lambda problem, **options: solve(problem, max_steps=1, **options))
+    assert run_suite(f"diet.mps,optimal,{optimum}") == 1
+    assert "1 missing" in capsys.readouterr().out
+
+
+def test_a_run_that_judges_nothing_fails(run_suite, optimum):
+    assert run_suite("") == 1
+    with pytest.raises(SystemExit, match="2"):
+        run_suite(f"diet.mps,optimal,{optimum}", "--only", "deit")
