@@ -1,0 +1,176 @@
+"""A program written for the first release keeps working: its names, arguments, attributes and flags remain.
+
+interface.json is that release's own description, and never changes. It was written in a checkout of commit
+daff5eb by `python test_interface.py`, which keeps the attributes that the manual and demos there mention.
+"""
+
+import importlib
+import inspect
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import qipm_pl as qipm
+from qipm_pl import circuits
+from qipm_pl.cli.app import app
+from qipm_pl.devices import Runner
+
+SNAPSHOT = Path(__file__).with_name("interface.json")
+MODULES = ["qipm_pl", "qipm_pl.circuits", "qipm_pl.devices", "qipm_pl.cvxpy", "qipm_pl.plots"]
+REQUIRED = "required"
+RELEASED = json.loads(SNAPSHOT.read_text()) if __name__ != "__main__" else {}
+
+
+def arguments(function):
+    """Each argument's name, kind and default, in order."""
+    return [
+        [p.name, p.kind.name, REQUIRED if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def exported():
+    modules = map(importlib.import_module, MODULES)
+    return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+
+
+def has_own_signature(value):
+    return not (inspect.isclass(value) and issubclass(value, Exception | qipm.Status))
+
+
+def examples():
+    """One object of each kind that a user is handed or can make."""
+    lp, sdp = qipm.LP([-1, -2], [[1, 1]], [4]), qipm.SDP([1], [np.eye(2)], np.ones((2, 2)))
+    result, matrix = qipm.solve(lp, classical=True), np.array([[2.0, 1.0], [1.0, 3.0]])
+    encoding, state = circuits.FrobeniusEncoding(matrix), circuits.StatePreparation([1, 2])
+    polynomial = circuits.FilterPolynomial(0.5, 3)
+    objects = [
+        *(lp, sdp, result, result.status, result.duals, result.history[0], result.resources),
+        qipm.solve(qipm.LP([-1]), classical=True).certificate,
+        qipm.solve_linear(matrix, [1, 2], classical=True),
+        *(qipm.dry_run(lp, max_steps=0), qipm.estimate(lp, max_steps=0), Runner("default.qubit")),
+        *(state, circuits.Concatenation(state, state), circuits.VectorTree([1, 2])),
+        *(circuits.MatrixTree(matrix), circuits.TensorTree([matrix])),
+        *(encoding, circuits.Dilation(matrix), circuits.PNormEncoding(matrix)),
+        *(circuits.HermitianDilation(encoding), circuits.Chain(encoding, encoding)),
+        *(circuits.SingularTransform(encoding, [0, 0.5]), circuits.Inverse(encoding, 1.0)),
+        *(circuits.Amplified(encoding, state), polynomial),
+        *(circuits.KernelFilter(encoding, polynomial), circuits.KernelReadout(encoding, polynomial)),
+    ]
+    return {type(value).__name__: value for value in objects}
+
+
+def commands():
+    """For each command, the spellings of each flag with its default, and the arguments."""
+    group = typer.main.get_command(app)
+    return {
+        name: {
+            spelling: [bool(getattr(p, "is_flag", False)), bool(p.multiple), p.required, repr(p.default)]
+            for p in command.params
+            for spelling in (p.opts if p.param_type_name == "option" else [f"argument of {p.nargs}"])
+        }
+        for name, command in {"qipm": group, **group.commands}.items()
+    }
+
+
+def changes(released, present):
+    """What a caller of the released signature would notice."""
+    by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(present)}
+    for place, (name, kind, default) in enumerate(released):
+        if kind.startswith("VAR_"):
+            if not any(kind == other for _, other, _ in present):
+                yield f"*{name} is gone"
+        elif name not in by_name:
+            yield f"{name} is gone"
+        elif kind != "KEYWORD_ONLY" and by_name[name][:2] != (place, kind):
+            yield f"{name} has moved"
+        elif default not in (REQUIRED, by_name[name][2]):
+            yield f"{name} has another default"
+    known = {name for name, _, _ in released}
+    for name, kind, default in present:
+        if name not in known and default == REQUIRED and not kind.startswith("VAR_"):
+            yield f"{name} is new and required"
+
+
+@pytest.fixture(scope="module")
+def objects():
+    return examples()
+
+
+@pytest.mark.parametrize("name", RELEASED.get("names", ()))
+def test_a_released_name_takes_the_same_arguments(name):
+    value, released = exported()[name], RELEASED["names"][name]
+    if released is not None:
+        assert not list(changes(released, arguments(value)))
+
+
+@pytest.mark.parametrize("kind", RELEASED.get("attributes", ()))
+def test_a_released_object_keeps_its_attributes_and_methods(objects, kind):
+    for name, released in RELEASED["attributes"][kind].items():
+        attribute = getattr(objects[kind], name)
+        if released is not None:
+            assert not list(changes(released, arguments(attribute))), name
+
+
+@pytest.mark.parametrize("command", RELEASED.get("commands", ()))
+def test_a_released_command_keeps_its_flags(command):
+    released, present = RELEASED["commands"][command], commands()[command]
+    assert {spelling: present.get(spelling) for spelling in released} == released
+    assert not [spelling for spelling in present.keys() - released.keys() if present[spelling][2]]
+
+
+def test_statuses_and_errors_keep_their_meanings():
+    assert {status.name: status.value for status in qipm.Status}.items() >= RELEASED["statuses"].items()
+    assert issubclass(qipm.InputError, qipm.QipmError)
+    assert issubclass(qipm.InputError, ValueError)
+
+
+@pytest.mark.parametrize(
+    ("function", "is_compatible"),
+    [
+        (lambda a, b=1, new=0, *, newer=0, c=2: 0, True),
+        (lambda a, new=0, b=1, *, c=2: 0, False),
+        (lambda a, b=5, *, c=2: 0, False),
+        (lambda a, *, b=1, c=2: 0, False),
+        (lambda a, b=1: 0, False),
+        (lambda a, b=1, *, c=2, new: 0, False),
+    ],
+)
+def test_the_comparison_notices_each_kind_of_break(function, is_compatible):
+    noticed = list(changes(arguments(lambda a, b=1, *, c=2: 0), arguments(function)))
+    assert (not noticed) == is_compatible
+
+
+def describe_release():
+    pages = [Path("README.md"), *Path("docs").glob("*.md"), *Path("demos").glob("*.py")]
+    mentioned = set(re.findall(r"[`.]([A-Za-z]\w*)", "".join(page.read_text() for page in pages)))
+    attributes = {}
+    for kind, value in examples().items():
+        names = set(dir(value)) - set(dir("")) if kind == "Status" else set(dir(value))
+        # A part of a result, and an argument that can be read back, count even if no page names them.
+        own = {*getattr(value, "__dataclass_fields__", ()), *inspect.signature(type(value)).parameters}
+        members = {name: getattr(value, name) for name in sorted(names & (mentioned | own)) if name[0] != "_"}
+        attributes[kind] = {
+            name: arguments(m) if inspect.ismethod(m) else None for name, m in members.items()
+        }
+    return {
+        "names": {name: arguments(v) if has_own_signature(v) else None for name, v in exported().items()},
+        "attributes": attributes,
+        "commands": commands(),
+        "statuses": {status.name: status.value for status in qipm.Status},
+    }
+
+
+if __name__ == "__main__":
+    # One line an entry keeps the file short enough to read.
+    sections = [
+        f'"{title}": {{\n'
+        + ",\n".join(f' "{key}": {json.dumps(entry)}' for key, entry in entries.items())
+        + "\n}"
+        for title, entries in describe_release().items()
+    ]
+    SNAPSHOT.write_text("{\n" + ",\n".join(sections) + "\n}\n")
