@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qipm_pl.cones import Orthant, Product, Rotated, SecondOrder, Semidefinite, Zero
+from qipm_pl.cones import Hermitian, Orthant, Product, Rotated, SecondOrder, Semidefinite, Zero
 
 CONES = [
     Orthant(3),
@@ -14,7 +14,9 @@ CONES = [
     Rotated(5),
     Semidefinite.of_order(1),
     Semidefinite.of_order(3),
-    Product.of(Orthant(2), SecondOrder(3), Semidefinite.of_order(2)),
+    Hermitian.of_order(1),
+    Hermitian.of_order(3),
+    Product.of(Orthant(2), SecondOrder(3), Semidefinite.of_order(2), Hermitian.of_order(2)),
 ]
 every_cone = pytest.mark.parametrize("cone", CONES, ids=lambda cone: f"{type(cone).__name__}{cone.size}")
 
@@ -116,3 +118,12 @@ def test_equalities_have_free_duals_and_no_barrier():
     cone, v = Zero(2), np.array([3.0, -4])
     assert (cone.degree, cone.violation(v, np.ones(2)), cone.dual_violation(v, np.ones(2))) == (0, 4, 0)
     assert cone.scaling(np.zeros(2), v).boundary_rate(v) == 0
+
+
+def test_a_hermitian_matrix_is_packed_into_n_squared_reals_with_the_trace_inner_product(rng):
+    cone, roots = Hermitian.of_order(3), rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3))
+    matrices = roots + roots.conj().transpose(0, 2, 1)
+    packed = cone.pack(matrices)
+    assert (packed.shape, packed.dtype) == ((2, 9), float)
+    assert cone.unpack(packed) == pytest.approx(matrices)
+    assert packed[0] @ packed[1] == pytest.approx(np.trace(matrices[0] @ matrices[1]))

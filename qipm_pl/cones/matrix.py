@@ -1,0 +1,110 @@
+"""What the cones of real symmetric and of complex Hermitian semidefinite matrices have in common."""
+
+import math
+from abc import abstractmethod
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from qipm_pl.arrays import Array, Indices, Sparse
+from qipm_pl.cones.base import Cone, Scaling
+
+Matrices: TypeAlias = NDArray[Any]  # real or complex; one matrix, or a stack of them
+
+
+class MatrixCone(Cone):
+    """Semidefinite matrices of order `degree`, packed so that the dot product is the trace inner product."""
+
+    @property
+    @abstractmethod
+    def places(self) -> tuple[Indices, Indices, Array]:
+        """The row, column and weight of each packed entry."""
+
+    @abstractmethod
+    def pack(self, matrix: Matrices) -> Array: ...
+
+    @abstractmethod
+    def unpack(self, vector: Array) -> Matrices: ...
+
+    def identity(self) -> Array:
+        return self.pack(np.eye(self.degree))
+
+    def product(self, a: Array, b: Array) -> Array:
+        product = self.unpack(a) @ self.unpack(b)
+        return self.pack(product + product.conj().T) / 2
+
+    def scaling(self, slack: Array, dual: Array) -> Scaling:
+        return _CongruenceScaling(self, slack, dual)
+
+    def violation(self, v: Array, magnitude: Array) -> float:
+        return _most_negative(self.unpack(v), self._diagonal(magnitude))
+
+    def magnitude(self, v: Array) -> Array:
+        rows, columns, weights = self.places
+        roots: Array = np.sqrt(np.abs(self._diagonal(v)))
+        return roots[rows] * roots[columns] * weights
+
+    def significant(self, v: Array, threshold: float) -> Array:
+        rows, columns, _ = self.places
+        large = self._diagonal(v) > threshold
+        return (large[rows] & large[columns]).astype(float)
+
+    def overlap(self, slack: Array, dual: Array) -> float:
+        values, vectors = np.linalg.eigh(self.unpack(slack))
+        return abs(float(self.pack((vectors * np.abs(values)) @ vectors.conj().T) @ dual))
+
+    def row_groups(self) -> Sparse:
+        # Only D S D with D diagonal keeps the cone.
+        rows, columns, _ = self.places
+        identity = sp.eye_array(self.degree, format="csr")
+        return (identity[rows] + identity[columns]) / 2
+
+    def _diagonal(self, v: Array) -> Array:
+        rows, columns, _ = self.places
+        diagonal: Array = v[rows == columns]
+        return diagonal
+
+
+class _CongruenceScaling(Scaling):
+    """W^-T S = R* S R, with R chosen so that the scaled point is diagonal."""
+
+    def __init__(self, cone: MatrixCone, slack: Array, dual: Array) -> None:
+        self._cone = cone
+        slack_root = np.linalg.cholesky(cone.unpack(slack))
+        dual_root = np.linalg.cholesky(cone.unpack(dual))
+        left, self._eigenvalues, _ = la.svd(dual_root.conj().T @ slack_root, lapack_driver="gesvd")
+        self._congruence: Matrices = dual_root @ left / np.sqrt(self._eigenvalues)
+        self._axes: Matrices = la.svd(self._congruence, lapack_driver="gesvd")[2]
+        self.point = cone.pack(np.diag(self._eigenvalues))
+
+    def scale_slack(self, v: Array) -> Array:
+        return self._between(self._congruence.conj().T, v)
+
+    def unscale_dual(self, v: Array) -> Array:
+        return self._between(self._congruence, v)
+
+    def divide(self, v: Array) -> Array:
+        return self._cone.pack(2 * self._cone.unpack(v) / np.add.outer(self._eigenvalues, self._eigenvalues))
+
+    def boundary_rate(self, direction: Array) -> float:
+        return _most_negative(self._cone.unpack(direction), self._eigenvalues)
+
+    def aligned(self, v: Array) -> Array:
+        return self._between(self._axes, v)
+
+    def unaligned(self, v: Array) -> Array:
+        return self._between(self._axes.conj().T, v)
+
+    def _between(self, factor: Matrices, v: Array) -> Array:
+        """factor V factor*, for the packed V."""
+        return self._cone.pack(factor @ self._cone.unpack(v) @ factor.conj().T)
+
+
+def _most_negative(matrix: Matrices, diagonal: Array) -> float:
+    """The least t >= 0 that makes matrix + t diag(diagonal) positive semidefinite."""
+    roots = np.sqrt(diagonal)
+    scaled = matrix / roots / roots[:, None]
+    return max(0.0, -float(np.linalg.eigvalsh(scaled)[0])) if np.isfinite(scaled).all() else math.inf
