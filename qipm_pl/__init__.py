@@ -1,4 +1,4 @@
-"""A quantum interior point solver for linear and semidefinite programs, on PennyLane."""
+"""A quantum interior point solver for linear, quadratic and semidefinite programs, on PennyLane."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from qipm_pl.errors import InputError, QipmError
 from qipm_pl.formats import read
 from qipm_pl.problems.lp import LP
+from qipm_pl.problems.qp import QP
 from qipm_pl.problems.sdp import SDP
 from qipm_pl.result import Result, Status
 from qipm_pl.sweeps import sweep
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LP",
+    "QP",
     "SDP",
     "InputError",
     "QipmError",

@@ -15,6 +15,7 @@ from qipm_pl.iterates import Progress
 from qipm_pl.methods import build_linear_solver, encoding_of, method_path, open_runner, widest_circuit
 from qipm_pl.options import SolveOptions
 from qipm_pl.problems.conic import Problem
+from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import LinearResult, Resources, Result, Step
 from qipm_pl.traced import framework_of, refuse_gradients, value_of
@@ -44,7 +45,7 @@ def solve(
     progress: bool = False,
     **method_options: Any,
 ) -> Result:
-    """Solve an `LP` or an `SDP`, with every Newton system solved by circuits on `device`.
+    """Solve an `LP`, a `QP` or an `SDP`, with every Newton system solved by circuits on `device`.
 
     Args:
         device: a PennyLane device, or the name of one.
@@ -71,8 +72,9 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
     limits = options.limits()
     runner = open_runner(options, limits)
     form = problem.conic()
-    if traced := getattr(problem, "traced", None):
-        refuse_gradients(*traced.tensors)
+    if problem.traced:
+        refuse_gradients(*problem.traced.tensors)
+    problem = problem.snapshot()
     require_memory(form, dense_gates=runner is not None and runner.steps_through_gates)
     if runner and runner.has_fixed_wires:
         runner.require_wires(widest_circuit(form, options))
@@ -121,7 +123,8 @@ def solve_linear(
     options = SolveOptions.from_arguments(locals())
     refuse_gradients(A, b)
     A, b = (value_of(data) if framework_of(data) else data for data in (A, b))
-    matrix, rhs = real_array("A", A), real_vector("b", b)
+    rows = Axis()
+    matrix, rhs = real_array("A", rows.rows("A", A)), real_vector("b", rows.vector("b", b))
     if matrix.shape != (len(rhs), len(rhs)) or not len(rhs):
         raise InputError(f"A has shape {matrix.shape} and b {len(rhs)} entries; A must be square and match b")
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
@@ -147,5 +150,5 @@ def qubits_needed(problem: Problem, options: SolveOptions) -> int:
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(
-            f"the problem must be an LP or an SDP, not {type(problem).__name__}; qipm.read opens files"
+            f"the problem must be an LP, a QP or an SDP, not {type(problem).__name__}; qipm.read opens files"
         )

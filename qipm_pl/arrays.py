@@ -16,6 +16,16 @@ Sparse: TypeAlias = Any  # scipy.sparse.csr_array; SciPy ships no types
 
 LARGEST_DENSE = 2000  # rows of a matrix that is handed to a user's function as a NumPy array
 
+# The gap between 1 and the next number, by the name that NumPy, JAX, PyTorch and pandas give to a type.
+EPSILONS = {"float32": 2.0**-23, "complex64": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}
+SINGLE_ROUNDINGS = 4
+
+
+class Widened(np.ndarray):
+    """Numbers that came in a type with the machine epsilon `epsilon`, whatever their type is here."""
+
+    epsilon = 0.0
+
 
 def real_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
     """A dense float copy of `value`, which must be real and hold no NaN."""
@@ -71,6 +81,37 @@ def rescaled(matrix: Sparse, rows: Array, columns: Array | None = None) -> Spars
     if columns is not None:
         data *= columns[matrix.indices]
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def epsilon_of(value: Any) -> float:
+    """The machine epsilon of the coarsest type in `value`. Double precision and integers count as 0."""
+    if isinstance(value, float | int | None):
+        return 0.0
+    if isinstance(value, Widened) or (sp.issparse(value) and hasattr(value, "epsilon")):
+        return float(value.epsilon)
+    if isinstance(value, list | tuple):
+        return max(map(epsilon_of, value), default=0.0)
+    if str(getattr(value, "dtype", None)) == "object":
+        return epsilon_of(value.tolist())
+    kinds = [value.dtype] if hasattr(value, "dtype") else set(getattr(value, "dtypes", []))
+    names = (str(getattr(kind, "subtype", kind)).lower().removeprefix("torch.") for kind in kinds)
+    return max((EPSILONS.get(name.removesuffix("[pyarrow]"), 0.0) for name in names), default=0.0)
+
+
+def epsilons(value: Any, count: int) -> Array:
+    """As `epsilon_of`, for each of the `count` entries of `value`, which a list can tell apart."""
+    coarsest = epsilon_of(value)
+    if coarsest and isinstance(value, list | tuple):
+        return np.concatenate([epsilons(item, count // len(value)) for item in value])
+    return np.full(count, coarsest)
+
+
+def rounding_of(epsilon: Any) -> Any:
+    """The relative error to expect in numbers that were worked out in a type with this epsilon.
+
+    Sums in single precision round at every term. Half precision is summed in single, and rounded at the end.
+    """
+    return np.where(epsilon <= EPSILONS["float32"], SINGLE_ROUNDINGS * epsilon, epsilon)[()]
 
 
 def read_only(copy: Array) -> Array:

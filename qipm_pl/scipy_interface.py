@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from qipm_pl.api import solve
-from qipm_pl.arrays import Array
+from qipm_pl.arrays import Array, Widened, epsilon_of
 from qipm_pl.errors import InputError
+from qipm_pl.problems.labels import is_series, is_table
 from qipm_pl.problems.lp import LP
 from qipm_pl.result import Result, Status, Step
 
@@ -51,8 +52,6 @@ def linprog(
         raise InputError("integer variables are not supported; leave out integrality to solve the relaxation")
     if not isinstance(options, Mapping | None):
         raise InputError(f"options must be a dict, such as {{'maxiter': 50}}, not {type(options).__name__}")
-    if isinstance(bounds, np.ndarray) and bounds.dtype == float:  # in which None has become NaN
-        bounds = np.where(np.isnan(bounds), np.array(None), bounds)
     options = dict(options or {})
     ignored = [f"option {name!r}" for name in options if name not in SCIPY_OPTIONS]
     if x0 is not None:
@@ -63,7 +62,7 @@ def linprog(
     if ignored:
         warnings.warn(f"qipm_pl.linprog ignores {', '.join(ignored)}", OptimizeWarning, stacklevel=2)
     translated = {ours: options[theirs] for theirs, ours in SCIPY_OPTIONS.items() if theirs in options}
-    problem = LP(c, A_ub, b_ub, A_eq, b_eq, bounds)
+    problem = LP(c, A_ub, b_ub, A_eq, b_eq, _as_scipy_reads(bounds))
 
     def report(step: Step) -> None:
         if callback:
@@ -71,6 +70,31 @@ def linprog(
             callback(OptimizeResult(**_point(problem, step.x), **running))
 
     return _as_scipy(solve(problem, method=method, callback=report, **{**translated, **solve_options}))
+
+
+def _as_scipy_reads(bounds: Any) -> Any:
+    """`bounds` without the two things that SciPy takes and `LP` refuses as slips.
+
+    NaN means no limit. An infinite limit on the wrong side makes the problem infeasible.
+    """
+    if is_table(bounds):
+        return bounds
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    if is_series(bounds) and bounds.dtype == object:
+        return bounds.map(_as_scipy_reads) if np.ndim(bounds.tolist()) == 2 else bounds.tolist()
+    try:
+        numbers = np.array(bounds, dtype=float)
+    except (TypeError, ValueError, RuntimeError):  # `LP` names the fault, or reads the tensors
+        return bounds
+    if numbers.size % 2 or not (numbers.size == 2 or numbers.shape[1:] == (2,)):
+        return bounds
+    pairs = numbers.reshape(-1, 2)
+    pairs = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs)
+    pairs[np.isposinf(pairs[:, 0]) | np.isneginf(pairs[:, 1])] = 1, 0
+    marked = pairs.reshape(numbers.shape).view(Widened)
+    marked.epsilon = epsilon_of(bounds)
+    return marked
 
 
 def _as_scipy(result: Result) -> Any:

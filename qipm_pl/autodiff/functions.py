@@ -14,8 +14,8 @@ def argmin(problem: Problem, smoothing: float = 0.0, **options: Any) -> Any:
     """The optimal x, differentiable with respect to all of the problem's data.
 
     Args:
-        problem: an `LP` or an `SDP`, whose data may be tensors of autograd, JAX or PyTorch. x is of the
-            same kind.
+        problem: an `LP`, a `QP` or an `SDP`, whose data may be tensors of autograd, JAX or PyTorch. x is
+            of the same kind.
         smoothing: if positive, x minimises the objective plus `smoothing` times the logarithmic barrier of
             the inequalities. Unlike a vertex, that point moves when the costs do.
         options: those of `solve`. Each gradient solves one more linear system on the same device.
@@ -37,7 +37,9 @@ def minimum(problem: Problem, **options: Any) -> Any:
 
 def _apply(layer: Layer, problem: Problem) -> Any:
     if not isinstance(problem, Problem):
-        raise InputError(f"an LP or an SDP is needed, not {type(problem).__name__}; qipm.read opens files")
+        raise InputError(
+            f"an LP, a QP or an SDP is needed, not {type(problem).__name__}; qipm.read opens files"
+        )
     traced = getattr(problem, "traced", None)
     if traced is None:
         return layer.forward(problem)[0]

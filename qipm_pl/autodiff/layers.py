@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
 from qipm_pl.arrays import Array
@@ -16,7 +17,7 @@ from qipm_pl.polishing import polish, solver_after
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.sdp import SDP, entry_count
 from qipm_pl.records import Status
-from qipm_pl.traced import ConicGradient
+from qipm_pl.traced import ConicGradient, LowRank
 
 LOOSEST_START = 1e-3  # the tolerance of the solve that centring starts from
 
@@ -60,7 +61,8 @@ class Minimum(Layer):
     def backward(self, problem: Problem, x: Array, z: Array, cotangent: Array) -> ConicGradient:
         """The envelope theorem: the Lagrangian's derivative, with x and z held still."""
         weight = float(cotangent) * (-1 if getattr(problem, "maximize", False) else 1)
-        return ConicGradient(weight * x, weight * np.outer(z, x), -weight * z, weight)
+        of_G, of_P = LowRank.of((weight * z, x)), LowRank.of((weight * x / 2, x))
+        return ConicGradient(weight * x, of_G, -weight * z, weight, of_P)
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Argmin(Layer):
     def backward(self, problem: Problem, x: Array, z: Array, cotangent: Array) -> ConicGradient:
         path = CentralPath(problem.conic(), self.smoothing)
         u, y = path.adjoint(x, z, cotangent, solver_after(self.options), self.options.tol)
-        return ConicGradient(-u, -np.outer(z, u) - np.outer(y, x), y, 0.0)
+        return ConicGradient(-u, LowRank.of((-z, u), (-y, x)), y, 0.0, LowRank.of((-u / 2, x), (-x / 2, u)))
 
 
 class OverTensors:
@@ -105,16 +107,20 @@ class OverTensors:
 
     def forward(self, values: Sequence[Any]) -> tuple[Array, Array]:
         """The output and the state."""
-        output, x, z = self._layer.forward(self._traced.build([np.asarray(value) for value in values]))
+        output, x, z = self._layer.forward(self._traced.build(_plain(values)))
         return np.asarray(output), np.concatenate([x, z, np.zeros(self.state_size - len(x) - len(z))])
 
-    def backward(self, values: Sequence[Any], state: Array, cotangent: Any) -> list[Array]:
+    def backward(self, values: Sequence[Any], state: Array, cotangent: Any) -> list[Any]:
         """One gradient for each tensor."""
-        arrays = [np.asarray(value) for value in values]
+        arrays = _plain(values)
         cotangent = np.asarray(cotangent, dtype=float)
         if not np.isfinite(cotangent).all():
-            return [np.full(array.shape, np.nan) for array in arrays]
+            return [array * np.nan for array in arrays]
         problem = self._traced.build(arrays)
         x, z, _ = np.split(state, np.cumsum([len(problem.c), len(problem.conic().h)]))
         conic = self._layer.backward(problem, x, z, cotangent)
-        return list(self._traced.distribute(arrays, problem.gradients(conic, z)))
+        return list(self._traced.distribute(arrays, problem.gradients(conic, z, self._traced.differentiated)))
+
+
+def _plain(values: Sequence[Any]) -> list[Any]:
+    return [value if sp.issparse(value) else np.asarray(value) for value in values]

@@ -12,7 +12,8 @@ from qipm_pl.autodiff.layers import OverTensors
 
 def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
     dtype = jnp.result_type(float, *tensors)
-    tensors = [jnp.asarray(tensor, dtype) for tensor in tensors]
+    # Each tensor keeps its own precision. Only integers are converted, since they cannot hold a gradient.
+    tensors = [t if jnp.issubdtype(t.dtype, jnp.inexact) else jnp.asarray(t, float) for t in tensors]
 
     # The state travels as raw words, since JAX would round it to single precision unless x64 is on.
     def solve(*values: Any) -> list[Any]:
@@ -21,7 +22,7 @@ def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
 
     def differentiate(state: Any, cotangent: Any, *values: Any) -> list[Any]:
         gradients = function.backward(values, np.array(state).view(np.float64), cotangent)
-        return [np.asarray(gradient, dtype) for gradient in gradients]
+        return [np.asarray(gradient, v.dtype) for gradient, v in zip(gradients, values, strict=True)]
 
     def forward(*values: Any) -> tuple[Any, Any]:
         output, state = _on_host(
@@ -31,7 +32,8 @@ def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
 
     def backward(saved: Any, cotangent: Any) -> tuple[Any, ...]:
         state, values = saved
-        return tuple(_on_host(differentiate, [(v.shape, dtype) for v in values], (state, cotangent, *values)))
+        kinds = [(value.shape, value.dtype) for value in values]
+        return tuple(_on_host(differentiate, kinds, (state, cotangent, *values)))
 
     solved = jax.custom_vjp(lambda *values: forward(*values)[0])
     solved.defvjp(forward, backward)

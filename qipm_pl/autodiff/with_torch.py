@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
 import torch
 
 from qipm_pl.autodiff.layers import OverTensors
@@ -19,7 +21,8 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, function: OverTensors, *tensors: Any) -> Any:
         ctx.values = [value_of(tensor).copy() for tensor in tensors]
-        ctx.function, ctx.kinds = function, [{"dtype": t.dtype, "device": t.device} for t in tensors]
+        ctx.function = function
+        ctx.kinds = [{"dtype": t.dtype, "device": t.device, "layout": t.layout} for t in tensors]
         output, ctx.state = function.forward(ctx.values)
         dtype = reduce(torch.promote_types, (tensor.dtype for tensor in tensors))
         dtype = dtype if dtype.is_floating_point else torch.get_default_dtype()
@@ -31,4 +34,12 @@ class _Solve(torch.autograd.Function):
             raise InputError("argmin and minimum have first derivatives only; leave out create_graph")
         gradients = ctx.function.backward(ctx.values, ctx.state, value_of(cotangent))
         parts = zip(gradients, ctx.kinds, ctx.needs_input_grad[1:], strict=True)
-        return None, *(torch.tensor(gradient, **kind) if needed else None for gradient, kind, needed in parts)
+        return None, *(_tensor(gradient, **kind) if needed else None for gradient, kind, needed in parts)
+
+
+def _tensor(gradient: Any, layout: Any, **kind: Any) -> Any:
+    if not sp.issparse(gradient):
+        return torch.tensor(gradient, **kind)
+    entries = np.array(gradient.coords), gradient.data, gradient.shape
+    matrix = torch.sparse_coo_tensor(*entries, **kind, check_invariants=True).coalesce()
+    return matrix.to_sparse(layout=layout) if layout in (torch.sparse_csr, torch.sparse_csc) else matrix

@@ -8,10 +8,13 @@ import numpy as np
 
 from qipm_pl.arrays import Array, Mask, Sparse
 from qipm_pl.cones import Orthant, Product
+from qipm_pl.traced import Traced
 
 
 class Problem(ABC):
     """A problem in the user's terms, which knows its conic form and the way back from it."""
+
+    traced: Traced | None = None
 
     @abstractmethod
     def conic(self) -> "ConicForm":
@@ -29,6 +32,23 @@ class Problem(ABC):
     def duals(self, z: Array, *, certificate: bool = False) -> Any:
         """The conic duals z in the user's terms. A certificate does not depend on the objective's sense."""
 
+    def snapshot(self) -> "Problem":
+        """The problem with the numbers that it has at present, where tensors could change them later."""
+        return self.traced.snapshot(self) if self.traced else self
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """The relative errors of data that came in single or half precision, and 0 for the rest.
+
+    `c` and `h` have one for each entry, `G` one for each row, and `P` one for the whole matrix.
+    """
+
+    c: Array
+    G: Array
+    h: Array
+    P: float = 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class ConicForm(Problem):
@@ -42,6 +62,7 @@ class ConicForm(Problem):
     h: Array
     cone: Product
     constant: float = 0.0
+    rounding: Rounding | None = None
 
     @property
     def bound_rows(self) -> Mask:

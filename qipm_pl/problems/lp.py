@@ -1,19 +1,30 @@
 """Linear programs."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Sparse, read_only, real_array, real_vector, sparse_matrix
+from qipm_pl.arrays import (
+    Array,
+    Indices,
+    Sparse,
+    epsilon_of,
+    epsilons,
+    read_only,
+    real_array,
+    real_vector,
+    rounding_of,
+    sparse_matrix,
+)
 from qipm_pl.cones import Orthant, Product, Zero
 from qipm_pl.errors import InputError
-from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.traced import ConicGradient, Traced, require_values
-
-INFINITE_BOUND = 1e20  # model files write "no bound" as 1e20 or 1e30
+from qipm_pl.problems.bounds import bound_pairs, interval
+from qipm_pl.problems.conic import ConicForm, Problem, Rounding
+from qipm_pl.problems.labels import Axis
+from qipm_pl.traced import ConicGradient, LowRank, Traced, require_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +42,26 @@ class LPDuals:
     upper: Array
 
 
+class _Epsilons(NamedTuple):
+    """The machine epsilon of each row of A, and of the (lower, upper) limits of each row and variable."""
+
+    A: Array
+    limits: Array
+
+
 class LP(Problem):
     """Minimise (or maximise) c.x + constant subject to A_ub x <= b_ub, A_eq x = b_eq and the bounds.
 
     The arguments are those of `scipy.optimize.linprog`. The problem is held as
     `row_lower <= A x <= row_upper` and `lower <= x <= upper`, with `A` sparse. Any of the data may be
     tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`; the attributes hold their values.
+    pandas objects that carry the same labels are lined up by them, in the order of `c` and of each matrix.
     """
 
-    traced: Traced | None = None
+    _kind = "LP"
+    # Both stay None where the data came in double precision.
+    _cost_epsilons: Array | None = None
+    _epsilons: _Epsilons | None = None
 
     def __init__(
         self,
@@ -56,27 +78,14 @@ class LP(Problem):
         variable_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
     ) -> None:
-        data = {"c": c, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq}
-        labels = {"name": name, "variable_names": variable_names, "row_names": row_names}
-        if traced := Traced.find(LP, **data, bounds=bounds, maximize=maximize, constant=constant, **labels):
+        shared = {"c": c, "bounds": bounds, "maximize": maximize, "constant": constant, "name": name}
+        rows = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "row_names": row_names}
+        if traced := Traced.find(LP, **shared, **rows, variable_names=variable_names):
             traced.adopt(self)
             return
-        self.c = real_vector("c", c)
-        if not len(self.c):
-            raise InputError("c is empty; a problem needs at least one variable")
-        A_ub, b_ub = _constraints("ub", A_ub, b_ub, len(self.c))
-        A_eq, b_eq = _constraints("eq", A_eq, b_eq, len(self.c))
-        self.maximize = bool(maximize)
-        self.constant = _scalar("constant", constant)
-        self.name = name
-        self.lower, self.upper = _interval("bounds", *_bound_pairs(bounds, len(self.c)))
-        self.variable_names = _names("variable_names", variable_names, len(self.c), "x")
-        self.A: Sparse = sp.vstack([A_ub, A_eq], format="csr")
-        self.row_lower = np.concatenate([np.full(len(b_ub), -np.inf), b_eq])
-        self.row_upper = np.concatenate([_interval("b_ub", self.row_lower[: len(b_ub)], b_ub)[1], b_eq])
-        self.row_names = _names("row_names", row_names, len(self.row_upper), "r")
-        # A row of A_ub with no limit keeps its place, so that duals line up with what the user passed.
-        self._listed_upper = np.arange(len(b_ub))
+        variables = Axis()
+        self._set_costs(variables, c, maximize, constant, name, variable_names)
+        self._set_constraints(variables, **rows, bounds=bounds)
 
     @classmethod
     def from_ranges(
@@ -94,23 +103,15 @@ class LP(Problem):
         row_names: Sequence[str] | None = None,
     ) -> "LP":
         """The LP with `row_lower <= A x <= row_upper`. Either limit of a row may be infinite."""
-        data = {"c": c, "A": A, "row_lower": row_lower, "row_upper": row_upper, "bounds": bounds}
-        labels = {"name": name, "variable_names": variable_names, "row_names": row_names}
-        if traced := Traced.find(LP.from_ranges, **data, maximize=maximize, constant=constant, **labels):
-            lp = cls.__new__(cls)
+        shared = {"c": c, "bounds": bounds, "maximize": maximize, "constant": constant, "name": name}
+        rows = {"A": A, "row_lower": row_lower, "row_upper": row_upper, "row_names": row_names}
+        lp = cls.__new__(cls)
+        if traced := Traced.find(LP.from_ranges, **shared, **rows, variable_names=variable_names):
             traced.adopt(lp)
             return lp
-        lp = cls(
-            c, bounds=bounds, maximize=maximize, constant=constant, name=name, variable_names=variable_names
-        )
-        lp.A = sparse_matrix("A", A, len(lp.c))
-        lower = real_vector("row_lower", row_lower, allow_infinite=True)
-        upper = real_vector("row_upper", row_upper, allow_infinite=True)
-        if not len(lower) == len(upper) == lp.A.shape[0]:
-            raise InputError(f"row_lower and row_upper need one entry for each of A's {lp.A.shape[0]} rows")
-        lp.row_lower, lp.row_upper = _interval("row limits", lower, upper)
-        lp.row_names = _names("row_names", row_names, len(lower), "r")
-        lp._listed_upper = _sides(lp.row_lower, lp.row_upper)[1]
+        variables = Axis()
+        lp._set_costs(variables, c, maximize, constant, name, variable_names)
+        lp._set_ranges(variables, **rows, bounds=bounds)
         return lp
 
     @property
@@ -137,7 +138,7 @@ class LP(Problem):
         return read_only(np.column_stack([self.lower, self.upper]))
 
     def conic(self) -> ConicForm:
-        require_values(self.c)
+        require_values(self)
         rows = sp.vstack([self.A, sp.eye_array(len(self.c))], format="csr")
         lower, upper = self._all_limits()
         equal, below, above = _sides(lower, upper)
@@ -147,6 +148,7 @@ class LP(Problem):
             h=np.concatenate([upper[equal], upper[below], -lower[above]]),
             cone=Product.of(Zero(len(equal)), Orthant(len(below) + len(above))),
             constant=self._sense * self.constant,
+            rounding=self._rounding(equal, below, above),
         )
 
     def objective(self, x: Array) -> float:
@@ -176,7 +178,7 @@ class LP(Problem):
             upper=at_upper[count:],
         )
 
-    def gradients(self, conic: ConicGradient, z: Array) -> dict[str, Any]:
+    def gradients(self, conic: ConicGradient, z: Array, wanted: Container[str]) -> dict[str, Any]:
         """A gradient with respect to the conic form, as one for each argument of the two constructors.
 
         Where two limits coincide, the gradient goes to the one that the dual z presses against.
@@ -186,27 +188,90 @@ class LP(Problem):
         source = np.concatenate([equal, below, above])
         signs = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
         is_upper = np.append(z[: len(equal)] > 0, signs[len(equal) :] > 0)
-        of_rows, of_limits = np.zeros((len(lower), len(self.c))), np.zeros((len(lower), 2))
-        np.add.at(of_rows, source, signs[:, None] * conic.G)
+        of_limits, of_rows = np.zeros((len(lower), 2)), np.zeros((len(lower), conic.G.left.shape[1]))
         of_limits[source, is_upper.astype(int)] = signs * conic.h
+        np.add.at(of_rows, source, signs[:, None] * conic.G.left)
         count, first_equality = self.A.shape[0], len(self._listed_upper)
-        of_A, of_b = of_rows[:count], of_limits[:count].sum(axis=1)
+        of_b = of_limits[:count].sum(axis=1)
         return {
             "c": self._sense * conic.c,
             "constant": self._sense * conic.constant,
             "bounds": of_limits[count:],
-            "A_ub": of_A[:first_equality],
+            "A_ub": LowRank(of_rows[:first_equality], conic.G.right),
             "b_ub": of_b[:first_equality],
-            "A_eq": of_A[first_equality:],
+            "A_eq": LowRank(of_rows[first_equality:count], conic.G.right),
             "b_eq": of_b[first_equality:],
-            "A": of_A,
+            "A": LowRank(of_rows[:count], conic.G.right),
             "row_lower": of_limits[:count, 0],
             "row_upper": of_limits[:count, 1],
         }
 
     def __repr__(self) -> str:
         rows, columns = self.A.shape
-        return f"<LP{' ' + self.name if self.name else ''}: {rows} rows, {columns} columns>"
+        return f"<{self._kind}{' ' + self.name if self.name else ''}: {rows} rows, {columns} columns>"
+
+    def _set_costs(
+        self, variables: Axis, c: Any, maximize: Any, constant: Any, name: str, names: Sequence[str] | None
+    ) -> None:
+        self.c = real_vector("c", variables.vector("c", c))
+        if not len(self.c):
+            raise InputError("c is empty; a problem needs at least one variable")
+        if np.ndim(maximize) or np.asarray(maximize).dtype.kind in "SU":
+            raise InputError(f"maximize must be True or False, not {maximize!r}")
+        self.maximize = bool(maximize)
+        self.constant = _scalar("constant", constant)
+        self.name = name
+        names = variables.names("variable_names", names)
+        self.variable_names = _names("variable_names", names, len(self.c), "x")
+        if epsilon_of(c):
+            self._cost_epsilons = epsilons(c, len(self.c))
+
+    def _set_constraints(
+        self, variables: Axis, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, row_names: Any, bounds: Any
+    ) -> None:
+        upper_rows, upper = _constraints("ub", A_ub, b_ub, variables, len(self.c))
+        equal_rows, equal = _constraints("eq", A_eq, b_eq, variables, len(self.c))
+        self.A: Sparse = sp.vstack([upper_rows, equal_rows], format="csr")
+        self.row_lower = np.concatenate([np.full(len(upper), -np.inf), equal])
+        self.row_upper = np.concatenate([interval("b_ub", self.row_lower[: len(upper)], upper)[1], equal])
+        self.row_names = _names("row_names", row_names, len(self.row_upper), "r")
+        # A row of A_ub with no limit keeps its place, so that duals line up with what the user passed.
+        self._listed_upper = np.arange(len(upper))
+        of_rows = np.repeat([epsilon_of(A_ub), epsilon_of(A_eq)], [len(upper), len(equal)])
+        of_limits = np.concatenate([epsilons(b_ub, len(upper)), epsilons(b_eq, len(equal))])
+        self._set_bounds(variables, bounds, _Epsilons(of_rows, np.column_stack([of_limits, of_limits])))
+
+    def _set_ranges(
+        self, variables: Axis, A: Any, row_lower: Any, row_upper: Any, row_names: Any, bounds: Any
+    ) -> None:
+        rows = Axis()
+        self.A = sparse_matrix("A", rows.rows("A", variables.columns("A", A)), len(self.c))
+        lower = real_vector("row_lower", rows.vector("row_lower", row_lower), allow_infinite=True)
+        upper = real_vector("row_upper", rows.vector("row_upper", row_upper), allow_infinite=True)
+        count = self.A.shape[0]
+        if not len(lower) == len(upper) == count:
+            raise InputError(f"row_lower and row_upper need one entry for each of A's {count} rows")
+        self.row_lower, self.row_upper = interval("row limits", lower, upper)
+        self.row_names = _names("row_names", rows.names("row_names", row_names), count, "r")
+        self._listed_upper = _sides(self.row_lower, self.row_upper)[1]
+        of_limits = np.column_stack([epsilons(row_lower, count), epsilons(row_upper, count)])
+        self._set_bounds(variables, bounds, _Epsilons(np.full(count, epsilon_of(A)), of_limits))
+
+    def _set_bounds(self, variables: Axis, bounds: Any, of_rows: _Epsilons) -> None:
+        pairs, of_pairs = bound_pairs(bounds, len(self.c), variables)
+        self.lower, self.upper = interval("bounds", pairs[:, 0], pairs[:, 1])
+        if of_rows.A.any() or of_rows.limits.any() or of_pairs.any():
+            of_A = np.append(of_rows.A, np.zeros(len(self.c)))
+            self._epsilons = _Epsilons(of_A, np.vstack([of_rows.limits, of_pairs]))
+
+    def _rounding(self, equal: Indices, below: Indices, above: Indices) -> Rounding | None:
+        if self._cost_epsilons is None and self._epsilons is None:
+            return None
+        count = sum(self.A.shape)
+        of_c = np.zeros(len(self.c)) if self._cost_epsilons is None else self._cost_epsilons
+        of_A, limits = self._epsilons or (np.zeros(count), np.zeros((count, 2)))
+        of_h = np.concatenate([limits[equal].max(axis=1), limits[below, 1], limits[above, 0]])
+        return Rounding(*map(rounding_of, (of_c, of_A[np.concatenate([equal, below, above])], of_h)))
 
     @property
     def _sense(self) -> float:
@@ -226,8 +291,10 @@ def _sides(lower: Array, upper: Array) -> tuple[Indices, Indices, Indices]:
     )
 
 
-def _constraints(kind: str, A: Any, b: Any, columns: int) -> tuple[Sparse, Array]:
-    matrix = sparse_matrix(f"A_{kind}", A, columns)
+def _constraints(kind: str, A: Any, b: Any, variables: Axis, columns: int) -> tuple[Sparse, Array]:
+    rows = Axis()
+    matrix = sparse_matrix(f"A_{kind}", rows.rows(f"A_{kind}", variables.columns(f"A_{kind}", A)), columns)
+    b = rows.vector(f"b_{kind}", b)
     limits = real_vector(f"b_{kind}", [] if b is None else b, allow_infinite=kind == "ub")
     if len(limits) != matrix.shape[0]:
         raise InputError(
@@ -242,32 +309,6 @@ def _scalar(name: str, value: Any) -> float:
     if array.size != 1:
         raise InputError(f"{name} must be one number, but has shape {array.shape}")
     return float(array.item())
-
-
-def _bound_pairs(bounds: Any, count: int) -> tuple[Array, Array]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    pairs = np.array((0, None) if bounds is None else bounds, dtype=object)
-    if pairs.size == 0:
-        pairs = np.array((0, None), dtype=object)
-    if pairs.shape not in {(2,), (1, 2), (count, 2)}:
-        raise InputError(
-            f"bounds has shape {pairs.shape}; give one (lower, upper) pair, or one for each of "
-            f"the {count} variables"
-        )
-    filled = np.where(np.equal(pairs, np.array(None)), np.array([-np.inf, np.inf]), pairs)
-    numbers = np.broadcast_to(real_array("bounds", filled.tolist(), allow_infinite=True), (count, 2))
-    return numbers[:, 0], numbers[:, 1]
-
-
-def _interval(name: str, lower: Array, upper: Array) -> tuple[Array, Array]:
-    if np.isposinf(lower).any() or np.isneginf(upper).any():
-        raise InputError(f"{name}: a lower limit is +inf or an upper limit is -inf; check the signs")
-    ranged = lower != upper
-    return (
-        np.where(ranged & (lower <= -INFINITE_BOUND), -np.inf, lower),
-        np.where(ranged & (upper >= INFINITE_BOUND), np.inf, upper),
-    )
 
 
 def _names(what: str, names: Sequence[str] | None, count: int, prefix: str) -> tuple[str, ...]:

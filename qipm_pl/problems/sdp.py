@@ -1,18 +1,28 @@
 """Semidefinite programs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, read_only, real_array, real_vector
+from qipm_pl.arrays import (
+    Array,
+    Sparse,
+    epsilon_of,
+    epsilons,
+    read_only,
+    real_array,
+    real_vector,
+    rounding_of,
+)
 from qipm_pl.cones import Cone, Orthant, Product, Semidefinite
 from qipm_pl.cones.semidefinite import to_matrix, triangle
 from qipm_pl.errors import InputError
-from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.traced import ConicGradient, Traced, require_values
+from qipm_pl.problems.conic import ConicForm, Problem, Rounding
+from qipm_pl.problems.labels import Axis, is_series
+from qipm_pl.traced import ConicGradient, Traced, holds_stand_in, require_values
 
 ASYMMETRY = 1e-10  # relative to a matrix's largest entry: what rounding may leave of Q D Q'
 
@@ -30,20 +40,30 @@ class SDP(Problem):
     Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`.
     """
 
-    traced: Traced | None = None
+    _rounding: Rounding | None = None
 
     def __init__(self, c: Any, A: Any, B: Any, *, name: str = "") -> None:
         if traced := Traced.find(SDP, c=c, A=A, B=B, name=name):
             traced.adopt(self)
             return
-        costs = real_vector("c", c)
+        variables = Axis()
+        costs = real_vector("c", variables.vector("c", c))
+        if is_series(A):  # of matrices, one for each variable
+            A = list(variables.rows("A", A))
         in_blocks = _given_in_blocks(A, B, len(costs))
         if in_blocks and (not isinstance(A, list | tuple) or len(A) != len(B)):
             raise InputError(f"B has {len(B)} blocks, so A must be a list of {len(B)} arrays, one per block")
-        pairs = zip(A, B, strict=True) if in_blocks else [(A, B)]
-        blocks = [_block(f"[{k}]" if in_blocks else "", *pair, len(costs)) for k, pair in enumerate(pairs)]
+        pairs = list(zip(A, B, strict=True)) if in_blocks else [(A, B)]
+        places = [f"[{k}]" if in_blocks else "" for k in range(len(pairs))]
+        blocks = [
+            _block(place, *pair, variables, len(costs)) for place, pair in zip(places, pairs, strict=True)
+        ]
         entries = sp.vstack([sp.csr_array(values) for _, values in blocks], format="csr")
         self._store(costs, [size for size, _ in blocks], entries, in_blocks, name)
+        if epsilon_of([c, A, B]):
+            of_blocks = [[epsilon_of(part) for part in pair] for pair in pairs]
+            of_A, of_B = np.repeat(of_blocks, [len(values) for _, values in blocks], axis=0).T
+            self._rounding = Rounding(*map(rounding_of, (epsilons(c, len(costs)), of_A, of_B)))
 
     @classmethod
     def _from_entries(cls, c: Array, block_sizes: Sequence[int], entries: Sparse, name: str = "") -> "SDP":
@@ -72,13 +92,14 @@ class SDP(Problem):
         return self._as_given([*map(read_only, self._unpack(self._entries[:, [0]].toarray()[:, 0]))])
 
     def conic(self) -> ConicForm:
-        require_values(self.c)
+        require_values(self)
         weights = [triangle(size)[2] if size > 0 else np.ones(-size) for size in self.block_sizes]
         packed = sp.csr_array(sp.diags_array(-np.concatenate(weights)) @ self._entries)
         cones: list[Cone] = [
             Semidefinite.of_order(size) if size > 1 else Orthant(abs(size)) for size in self.block_sizes
         ]
-        return ConicForm(self.c, packed[:, 1:], packed[:, [0]].toarray()[:, 0], Product.of(*cones))
+        h = packed[:, [0]].toarray()[:, 0]
+        return ConicForm(self.c, packed[:, 1:], h, Product.of(*cones), rounding=self._rounding)
 
     def objective(self, x: Array) -> float:
         return float(self.c @ x)
@@ -91,9 +112,10 @@ class SDP(Problem):
         """The matrix Y."""
         return self._as_matrices(z)
 
-    def gradients(self, conic: ConicGradient, z: Array) -> dict[str, Any]:
+    def gradients(self, conic: ConicGradient, z: Array, wanted: Container[str]) -> dict[str, Any]:
         """A gradient with respect to the conic form, as one for each argument; symmetric for a matrix."""
-        return {"c": conic.c, "A": self._as_matrices(-conic.G.T), "B": self._as_matrices(-conic.h)}
+        of_A = self._as_matrices(-conic.G.toarray().T) if "A" in wanted else None
+        return {"c": conic.c, "A": of_A, "B": self._as_matrices(-conic.h)}
 
     def __repr__(self) -> str:
         return (
@@ -147,8 +169,10 @@ def _given_in_blocks(A: Any, B: Any, count: int) -> bool:
     return isinstance(A, list | tuple) and len(A) == len(B) != count and np.shape(A[0])[:1] == (count,)
 
 
-def _block(place: str, A: Any, B: Any, count: int) -> tuple[int, Array]:
+def _block(place: str, A: Any, B: Any, variables: Axis, count: int) -> tuple[int, Array]:
     """A block's size, and its stored entries with one column for B and one for each A[k]."""
+    A, B = _aligned(place, A, B, variables)
+    given = [B, *A] if isinstance(A, list | tuple) else [B, *[A] * count]
     if isinstance(A, list | tuple):
         A = [item.toarray() if sp.issparse(item) else item for item in A]
     A, B = real_array(f"A{place}", A), real_array(f"B{place}", B)
@@ -163,7 +187,9 @@ def _block(place: str, A: Any, B: Any, count: int) -> tuple[int, Array]:
     if B.ndim == 1:
         return -len(B), stack.T
     mirrored = stack.transpose(0, 2, 1)
-    uneven = np.abs(stack - mirrored) > ASYMMETRY * np.abs(stack).max(axis=(1, 2), keepdims=True)
+    shares = np.maximum(ASYMMETRY, 2 * rounding_of(np.array([epsilon_of(matrix) for matrix in given])))
+    uneven = np.abs(stack - mirrored) > (shares * np.abs(stack).max(axis=(1, 2)))[:, None, None]
+    uneven[[holds_stand_in(matrix) for matrix in given]] = False
     for k, row, column in np.argwhere(uneven)[:1]:
         name = f"A{place}[{k - 1}]" if k else f"B{place}"
         raise InputError(
@@ -172,3 +198,17 @@ def _block(place: str, A: Any, B: Any, count: int) -> tuple[int, Array]:
         )
     rows, columns, _ = triangle(len(B))
     return len(B), ((stack + mirrored) / 2)[:, rows, columns].T
+
+
+def _aligned(place: str, A: Any, B: Any, variables: Axis) -> tuple[Any, Any]:
+    """A block's labelled matrices or diagonals, in the order of B's rows and of the variables."""
+    order = Axis()
+
+    def in_order(name: str, matrix: Any) -> Any:
+        return order.columns(name, order.rows(name, matrix))
+
+    B, name = in_order(f"B{place}", B), f"A{place}"
+    A = variables.rows(name, A)
+    if is_series(A) or isinstance(A, list | tuple):
+        return [in_order(f"{name}[{k}]", matrix) for k, matrix in enumerate(A)], B
+    return order.columns(name, A), B

@@ -188,7 +188,7 @@ def test_torch_problem_follows_its_tensors_and_also_solves_plainly():
     value.backward()
     assert (value.dtype, value.item()) == (torch.float32, pytest.approx(-26))
     assert b.grad.numpy() == pytest.approx([-2.5, -0.5], abs=1e-5)
-    assert qipm.solve(problem, **SPECTRAL).objective == pytest.approx(-13)
+    assert qipm.solve(problem, **SPECTRAL).objective == pytest.approx(-26)
 
 
 @pytest.mark.frameworks

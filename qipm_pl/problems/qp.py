@@ -1,0 +1,127 @@
+"""Convex quadratic programs."""
+
+from collections.abc import Container, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qipm_pl.arrays import Array, Sparse, epsilon_of, sparse_matrix
+from qipm_pl.errors import InputError
+from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.convexity import semidefinite, symmetric_part
+from qipm_pl.problems.labels import Axis
+from qipm_pl.problems.lp import LP
+from qipm_pl.traced import ConicGradient, Traced, holds_stand_in
+
+
+class QP(LP):
+    """Minimise (or maximise) x'Px / 2 + c.x + constant, subject to the constraints of an `LP`.
+
+    `P` is dense or sparse, with both of its triangles. It must be symmetric and positive semidefinite, or
+    negative semidefinite to maximise. The attribute `P` is sparse. The other arguments are those of `LP`.
+    """
+
+    _kind = "QP"
+
+    def __init__(
+        self,
+        P: Any,
+        c: Any,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        bounds: Any = (0, None),
+        maximize: bool = False,
+        *,
+        constant: float = 0.0,
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        shared = {"c": c, "bounds": bounds, "maximize": maximize, "constant": constant, "name": name}
+        rows = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "row_names": row_names}
+        if traced := Traced.find(QP, P=P, **shared, **rows, variable_names=variable_names):
+            traced.adopt(self)
+            return
+        variables = Axis()
+        self._set_costs(variables, c, maximize, constant, name, variable_names)
+        self._set_quadratic(variables, P)
+        self._set_constraints(variables, **rows, bounds=bounds)
+
+    @classmethod
+    def from_ranges(  # type: ignore[override]
+        cls,
+        P: Any,
+        c: Any,
+        A: Any,
+        row_lower: Any,
+        row_upper: Any,
+        bounds: Any = (0, None),
+        maximize: bool = False,
+        *,
+        constant: float = 0.0,
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> "QP":
+        """The QP with `row_lower <= A x <= row_upper`. Either limit of a row may be infinite."""
+        shared = {"c": c, "bounds": bounds, "maximize": maximize, "constant": constant, "name": name}
+        rows = {"A": A, "row_lower": row_lower, "row_upper": row_upper, "row_names": row_names}
+        qp = cls.__new__(cls)
+        if traced := Traced.find(QP.from_ranges, P=P, **shared, **rows, variable_names=variable_names):
+            traced.adopt(qp)
+            return qp
+        variables = Axis()
+        qp._set_costs(variables, c, maximize, constant, name, variable_names)
+        qp._set_quadratic(variables, P)
+        qp._set_ranges(variables, **rows, bounds=bounds)
+        return qp
+
+    def conic(self) -> ConicForm:
+        form = super().conic()
+        P = self._convex_matrix()
+        if P.nnz:
+            raise InputError("quadratic objectives cannot be solved yet")
+        return replace(form)
+
+    def objective(self, x: Array) -> float:
+        return super().objective(x) + float(x @ (self.P @ x)) / 2
+
+    def gradients(self, conic: ConicGradient, z: Array, wanted: Container[str]) -> dict[str, Any]:
+        """As for an LP, with a symmetric gradient for P."""
+        return {**super().gradients(conic, z, wanted), "P": conic.P.scaled(self._sense)}
+
+    def _set_quadratic(self, variables: Axis, P: Any) -> None:
+        count = len(self.c)
+        self.P: Sparse = sparse_matrix("P", variables.columns("P", variables.rows("P", P)), count)
+        if self.P.shape[0] != count:
+            raise InputError(f"P has shape {self.P.shape}, but must be square, with one row per variable")
+        self._epsilon_of_P = epsilon_of(P)
+        # The objective's matrix as it was last checked, with the sign for minimising, and what came of it.
+        self._checked = self._convex = sp.csr_array((count, count))
+        if not holds_stand_in(P):
+            self.P = symmetric_part(self.P, self._epsilon_of_P)
+            self._convex_matrix()
+
+    def _convex_matrix(self) -> Sparse:
+        """The P of the conic form. It is checked again only if the attributes have been edited."""
+        signed = self._sense * sparse_matrix("P", self.P, len(self.c))
+        if (signed != self._checked).nnz:
+            convex = semidefinite(symmetric_part(signed, self._epsilon_of_P), self._epsilon_of_P)
+            if convex is None:
+                raise InputError(_not_convex(signed, self.maximize))
+            self._checked, self._convex = signed, convex
+        return self._convex
+
+
+def _not_convex(signed: Sparse, maximize: bool) -> str:
+    sign, other = ("negative", "positive") if maximize else ("positive", "negative")
+    worst = int(np.argmin(signed.diagonal()))
+    cause = f"P[{worst}, {worst}] is {other}" if signed[worst, worst] < 0 else f"P has a {other} eigenvalue"
+    return (
+        f"the problem is not convex: {cause}; to {'maximise' if maximize else 'minimise'}, "
+        f"P must be {sign} semidefinite"
+    )
