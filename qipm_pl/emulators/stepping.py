@@ -13,6 +13,7 @@ from qipm_pl.circuits.encodings.composites import Composite, block_times
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.polynomials import Polynomial
 from qipm_pl.circuits.routine import Amplitudes
 from qipm_pl.emulators.kept_state import UnsupportedTape
@@ -49,7 +50,7 @@ class Stepper:
 
     def even(self, encoding: Any, function: Callable[[Array], Array], vectors: Amplitudes) -> Amplitudes:
         owner = getattr(function, "__self__", None)
-        _require_polynomial(owner if isinstance(owner, KernelFilter) else function)
+        _require_polynomial(owner if isinstance(owner, KernelFilter | KernelReflection) else function)
         block = self._block(encoding)
         columns = block.shape[1]
         result: Amplitudes = function(np.zeros(1))[0] * vectors  # padding lies in the kernel
@@ -57,6 +58,8 @@ class Stepper:
             result[:columns] = _each(
                 lambda v: _filtered(encoding, block, owner.polynomial, v), vectors[:columns]
             )
+        elif isinstance(owner, KernelReflection):
+            result[:columns] = _each(lambda v: _projected(block, owner.polynomial, v), vectors[:columns])
         else:
             coefficients = function._chebyshev_coefficients()
             result[:columns] = _each(lambda v: _series(block, coefficients, v, False), vectors[:columns])
@@ -87,7 +90,7 @@ class Stepper:
 
 
 def _require_polynomial(function: Any) -> None:
-    if not isinstance(function, KernelFilter | Polynomial):
+    if not isinstance(function, KernelFilter | KernelReflection | Polynomial):
         raise UnsupportedTape("qipm.sparse steps through polynomials only, and was given another function")
     if function.degree > MAX_DEGREE:
         raise LimitReached(
@@ -113,8 +116,8 @@ def _checked(result: Amplitudes, vectors: Amplitudes, encoding: Any) -> Amplitud
     return result
 
 
-def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
-    """The filter's response, by the recurrence of Chebyshev's polynomials of the third kind.
+def _even_factor(block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
+    """The filter over sqrt(1 - sigma^2), by the recurrence of Chebyshev's polynomials of the third kind.
 
     With x^2 = (1 - sigma^2) / (1 - gap^2), they are V_k = T_(2k+1)(x) / x, and their second difference in k
     is 4 (x^2 - 1) V_k. Carrying the first difference (Reinsch's form) keeps the digits of a tiny sigma.
@@ -122,13 +125,25 @@ def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: 
     room = 1 - polynomial.gap**2
     shift, weight = 4 * polynomial.gap**2 / room, 4 / (room * block.scale**2)
     block.layers.advance(block.border, state, shift, weight, polynomial.degree // 2)
+    return polynomial.leak / math.sqrt(room) * state
+
+
+def _projected(block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
+    """The square of the filter."""
+    state = _even_factor(block, polynomial, _even_factor(block, polynomial, state))
+    return state - block.times(block.times(state, False), True)
+
+
+def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
+    """The filter's response."""
+    state = _even_factor(block, polynomial, state)
     if isinstance(encoding, Dilation):
         # The last layer leaves the block, and the dilation's own unitary says where it goes.
         size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
         state = unitary[size : size + len(state), : len(state)].real @ state
     else:
         state = state - block.times(block.times(state, False), True)
-    return polynomial.leak / math.sqrt(room) * state
+    return state
 
 
 def _series(block: Block, coefficients: Array, vector: Array, transposed: bool) -> Array:

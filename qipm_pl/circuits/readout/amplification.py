@@ -1,6 +1,7 @@
 """Amplitude amplification of an encoded matrix applied to a state."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,40 @@ from qipm_pl.circuits.states.preparation import Preparation
 from qipm_pl.errors import InputError
 
 
+class FlaggedState(Heralded):
+    """Prepares a real state on the system where the flag ends in |1>. Tomography can read any such state.
+
+    The wires are the flag, the work wires and the system, and all start in |0>.
+    """
+
+    @property
+    @abstractmethod
+    def num_system(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def length(self) -> int:
+        """The number of entries in the state."""
+
+    @abstractmethod
+    def gates_where(self, wires: Wires, conditions: Conditions) -> list[Gate]:
+        """The gates where the conditions hold. Where they fail, only the flag is raised."""
+
+    @property
+    def measured(self) -> tuple[int, ...]:
+        """The flag and the system."""
+        return (0, *range(self.num_wires - self.num_system, self.num_wires))
+
+    @property
+    def herald(self) -> Herald:
+        return Herald({0: 1}, tuple(range(1, self.num_wires - self.num_system)))
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        return self.gates_where(wires, {})
+
+
 @dataclass(frozen=True, eq=False)
-class Amplified(Heralded):
+class Amplified(FlaggedState):
     """Prepares |A b> on the system where the flag ends in |1>, for the encoded A and the `state` |b>.
 
     If one try succeeds with amplitude sin(theta), this does with sin((2 `rounds` + 1) theta). The wires are
@@ -45,9 +78,8 @@ class Amplified(Heralded):
         return 1 + self.encoding.num_ancillas + self.num_system
 
     @property
-    def measured(self) -> tuple[int, ...]:
-        """The flag and the system."""
-        return (0, *range(self.num_wires - self.num_system, self.num_wires))
+    def length(self) -> int:
+        return self.encoding.shape[0]
 
     @property
     def degree(self) -> int:
@@ -56,10 +88,6 @@ class Amplified(Heralded):
     @property
     def encoding_calls(self) -> int:
         return (2 * self.rounds + 1) * self.encoding.encoding_calls
-
-    @property
-    def herald(self) -> Herald:
-        return Herald({0: 1}, tuple(range(1, 1 + self.encoding.num_ancillas)))
 
     def kept(self, amplitudes: Amplitudes, calculus: SingularCalculus) -> Amplitudes:
         require_fresh(self, amplitudes)
@@ -70,14 +98,8 @@ class Amplified(Heralded):
         gain = math.sin((2 * self.rounds + 1) * math.asin(sine)) / sine if sine else 0.0
         return np.asarray(gain * once * amplitudes[0])
 
-    def gates(self, wires: Wires) -> list[Gate]:
-        return self.gates_where(wires, {})
-
     def gates_where(self, wires: Wires, conditions: Conditions) -> list[Gate]:
-        """Where the conditions fail, only the flag is raised.
-
-        The first try and the reflections need them; the other tries then cancel in pairs.
-        """
+        """Only the first try and the reflections need the conditions: the other tries cancel in pairs."""
         flag, ancillas, system = wires[0], wires[1 : -self.num_system], wires[-self.num_system :]
         forward = [
             *self.state.prepare([], system, {}),

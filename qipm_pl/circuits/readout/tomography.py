@@ -8,7 +8,7 @@ import pennylane as qp
 
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.qram import identity_encoding
-from qipm_pl.circuits.readout.amplification import Amplified, require_fresh, require_state
+from qipm_pl.circuits.readout.amplification import Amplified, FlaggedState, require_fresh, require_state
 from qipm_pl.circuits.readout.norm_estimation import Sampler, require_runner
 from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
@@ -28,7 +28,7 @@ class SignTest(Heralded):
     control before the system.
     """
 
-    source: Amplified
+    source: FlaggedState
     magnitudes: Array
     amplitude: float
 
@@ -87,7 +87,7 @@ def sign_success(success: float) -> float:
 
 
 def tomography(
-    source: Amplified | Preparation,
+    source: FlaggedState | Preparation,
     runner: Sampler,
     delta: float = 0.05,
     *,
@@ -104,8 +104,8 @@ def tomography(
     require_runner(runner)
     if not (0 < delta < 1 and 0 < success <= 1) or (shots is not None and shots < 1):
         raise InputError("tomography needs 0 < delta < 1, 0 < success <= 1 and at least one shot")
-    if isinstance(source, Amplified):
-        length = source.encoding.shape[0]
+    if isinstance(source, FlaggedState):
+        length = source.length
     else:
         require_state(source)
         length = source.shape[1]
@@ -120,7 +120,7 @@ def tomography(
 
 
 def _kept_frequencies(
-    routine: Amplified | SignTest, runner: Sampler, copies: int, success: float, fixed_shots: int | None
+    routine: FlaggedState | SignTest, runner: Sampler, copies: int, success: float, fixed_shots: int | None
 ) -> tuple[Array, float]:
     """The frequencies among the kept shots, and the fraction of shots that was kept."""
     counts, spent = np.zeros(2 ** (len(routine.measured) - 1)), 0

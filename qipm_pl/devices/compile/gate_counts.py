@@ -11,9 +11,11 @@ from qipm_pl.circuits.encodings.composites import Chain
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.transform import Inverse
 from qipm_pl.circuits.readout.amplification import Amplified
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, RoutineOperation, qubits_for
 
@@ -87,11 +89,19 @@ class GateCounter:
                 yield from kinds_of(gate for gate in frame if not isinstance(gate, RoutineOperation)).items()
                 yield from self._filter(routine.filter)
             case SignTest():
-                yield from self._amplified(routine.source, 1)
+                yield from self._walk(routine.source, 1)
                 yield from _tree(0, qubits_for(len(routine.magnitudes)), controls=1).items()
                 yield from {Kind("RY"): 1, Kind("Hadamard"): 1}.items()
             case Amplified():
-                yield from self._amplified(routine, 0)
+                yield from self._amplified(routine, controls)
+            case KernelState():
+                yield from self._reflection(routine.reflection, controls)
+                yield Kind("PauliX", controls), routine.start.bit_count()
+                yield Kind("PauliX", routine.reflection.encoding.num_ancillas + 1), 1
+            case KernelTest():
+                yield from self._reflection(routine.reflection, 1)
+                yield from {Kind("PauliX"): routine.start.bit_count(), Kind("Hadamard"): 2}.items()
+                yield Kind("PauliX", routine.reflection.encoding.num_ancillas), 1
             case Chain():
                 for place, factor in enumerate(routine.factors):
                     yield from self._walk(factor, controls)
@@ -119,6 +129,13 @@ class GateCounter:
         yield from {Kind("PhaseShift", 1): phases, Kind("PhaseShift"): 1, Kind("PauliX", 1): 1}.items()
         yield from {Kind("PauliX", ancillas): 2 * phases, Kind("PauliX", ancillas + 1): 2}.items()
         yield Kind("PauliX"), 2 * phases + 1
+
+    def _reflection(self, reflection: KernelReflection, controls: int) -> Tally:
+        yield from _repeated(self._walk(reflection.encoding, 0), reflection.degree)
+        phases, ancillas = reflection.degree - 2, reflection.encoding.num_ancillas
+        yield from {Kind("PhaseShift"): phases, Kind("PauliX"): 2, Kind("Hadamard"): 2}.items()
+        yield Kind("PauliX", ancillas), 2 * phases
+        yield Kind("PauliX", controls + ancillas), 1
 
     def _amplified(self, routine: Amplified, controls: int) -> Tally:
         once = [*self._walk(routine.state, 0), *self._walk(routine.encoding, 0)]

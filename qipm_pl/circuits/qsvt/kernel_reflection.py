@@ -1,0 +1,70 @@
+"""The QSVT sequence that reflects about the kernel of an encoded matrix."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import pennylane as qp
+
+from qipm_pl.arrays import Array
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.gates import Conditions, all_zero, flip
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.routine import Amplitudes, Gate, SingularCalculus, Wires
+
+
+@dataclass(frozen=True, eq=False)
+class KernelReflection:
+    """Applies 2 f^2 - 1 to the right singular vectors of the encoded block, for the filter polynomial f.
+
+    The filter's layers take the kernel out of the block, and leave the rest inside it but for the leak. A
+    change of sign inside the block, and the same layers backwards, then keep the kernel and negate the rest.
+    """
+
+    encoding: BlockEncoding
+    polynomial: FilterPolynomial
+
+    @classmethod
+    def within(cls, encoding: BlockEncoding, gap: float, error: float) -> "KernelReflection":
+        """The shallowest that is within `error` of the reflection, if no singular value lies in the gap."""
+        return cls(encoding, FilterPolynomial.damping(gap, math.sqrt(error / 2)))
+
+    @property
+    def degree(self) -> int:
+        return 2 * self.polynomial.degree
+
+    @property
+    def encoding_calls(self) -> int:
+        return self.degree * self.encoding.encoding_calls
+
+    def projection(self, sigma: Array) -> Array:
+        """f^2, which is 1 on the kernel and nearly 0 beyond the gap."""
+        return self.polynomial(sigma) ** 2
+
+    def projected(self, vectors: Amplitudes, calculus: SingularCalculus) -> Amplitudes:
+        return calculus.even(self.encoding, self.projection, vectors)
+
+    def gates(self, spare: Hashable, wires: Wires, conditions: Conditions) -> list[Gate]:
+        """On the encoding's wires, and a `spare` wire that starts and ends in |0>.
+
+        Only the change of sign needs the conditions: without it the two halves cancel.
+        """
+        in_block = all_zero(wires[: self.encoding.num_ancillas])
+        layers = [self.encoding.gates(wires), self.encoding.inverse_gates(wires)]
+        mark, spare_wire = flip(spare, in_block), qp.wires.Wires([spare])
+        phases = self.polynomial.phases().tolist()
+        angles = [angle for pair in zip(phases[::-1], phases, strict=True) for angle in pair]
+        # Each angle occurs twice in each half, and making a gate costs more than applying it.
+        shifts = {
+            sign * angle: qp.PhaseShift(sign * angle, spare_wire) for angle in phases for sign in (-1, 1)
+        }
+
+        gates: list[Gate] = []
+        for step, angle in enumerate(angles):
+            gates += [*layers[step % 2], mark, shifts[-angle], mark]
+        # With the spare wire in |->, flipping it changes the sign.
+        to_minus = [qp.X(spare), qp.Hadamard(spare)]
+        gates += [*layers[0], *to_minus, flip(spare, {**conditions, **in_block}), *to_minus[::-1], *layers[1]]
+        for step, angle in enumerate(reversed(angles)):
+            gates += [mark, shifts[angle], mark, *layers[step % 2]]
+        return gates
