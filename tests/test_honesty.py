@@ -22,7 +22,7 @@ FACTORISATIONS = [
     *("spsolve", "splu", "cg", "gmres", "minres", "lsqr", "lsmr", "svds", "eigsh"),
 ]
 # The encoding that stands in for a QRAM, work inside one cone, and one-time presolve.
-MAY_FACTORISE = ("qipm_pl.circuits.svd", "qipm_pl.cones.", "qipm_pl.presolve.rules")
+MAY_FACTORISE = ("qipm_pl.circuits.svd", "qipm_pl.cones.", "qipm_pl.presolve.")
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -21,6 +21,7 @@ from qipm_pl.arrays import Array
 from qipm_pl.errors import InputError
 from qipm_pl.iterates import Iterate, Progress
 from qipm_pl.limits import Limits
+from qipm_pl.presolve.version_1.upgrade import upgraded_state
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.records import Resources, Step
 
@@ -59,7 +60,7 @@ class Checkpoint:
             raise InputError(f"checkpoint must be the name of a file, not {path!r}")
         self._shown = repr(os.fspath(path))
         self._path = Path(os.path.realpath(os.path.expanduser(path)))
-        self._problem, self._settings = fingerprint(form), settings
+        self._form, self._problem, self._settings = form, fingerprint(form), settings
         self._account = runner or Account()
         self._steps: list[str] = []  # each is encoded once: a short-step history has thousands
         self._noted: tuple[int, dict[str, Any]] = 0, {}  # one assignment, so that Ctrl-C cannot split it
@@ -131,7 +132,10 @@ class Checkpoint:
             history = [_step(step) for step in record["history"]]
             self._account.resources = Resources(**record["resources"])
             self._account.unconfirmed = Resources(**record["unconfirmed"])
-            return Progress(history, _iterate(record["latest"]), _iterate(record["best"]))
+            latest = _iterate(record["latest"])
+            if latest and "tau" in latest.state and "presolve.c" not in latest.state:
+                latest = replace(latest, state=upgraded_state(self._form, latest))
+            return Progress(history, latest, _iterate(record["best"]))
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):

@@ -1,92 +1,129 @@
 """A conic form being made smaller, with a record of how to undo each change."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices
+from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.cones import Orthant, Product, Zero
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.presolve.elimination import Elimination, difference, entry_rows, with_entries
+from qipm_pl.presolve.postsolve import Assignment
 from qipm_pl.problems.conic import ConicForm
 
-CANCELLATION = 1e-12  # a sum this far below its terms is zero
+MOST_SUSPECTS = 8
 
 
 class Reduction:
-    """Rows and columns keep their numbers; removed ones are zeroed and masked out.
+    """Rows and columns keep their numbers; removed ones are emptied and masked out.
 
     Removing a row or column can drop a contradiction or an endless improvement. What would prove it is kept
-    in `suspect_duals` and `suspect_rays`, for the caller to restore and check.
+    in `suspects`, as the starting form's x and z in one vector, for the caller to check.
     """
 
     def __init__(self, form: ConicForm) -> None:
-        self.G: Array = form.G.toarray()
+        self.G: Sparse = sp.csr_array(form.G, copy=True)
+        self.G.sum_duplicates()
+        self.G.eliminate_zeros()
         self.h, self.c = form.h.copy(), form.c.copy()
         self.equality, self.inequality = form.cone.rows_of(Zero), form.cone.rows_of(Orthant)
+        self.curved = form.cone.curved_rows
         self.columns = np.ones(len(form.c), dtype=bool)
-        self.suspect_duals: list[dict[int, float]] = []
-        self.suspect_rays: list[dict[int, float]] = []
-        self._cone = form.cone
-        self._coupled = form.cone.curved_rows
-        self._undo: list[Callable[[Array, Array, float], None]] = []
+        self.assignments: list[Assignment] = []  # in the order in which they undo the changes
+        self._suspects: list[tuple[float, Array]] = []
+        self._cones = [cone for cone, _ in form.cone if not isinstance(cone, EntrywiseCone)]
 
     @property
     def rows(self) -> Indices:
         """The rows that are left, in the order of `form`."""
-        return np.concatenate([np.flatnonzero(m) for m in (self.equality, self.inequality, self._coupled)])
+        return np.concatenate([np.flatnonzero(m) for m in (self.equality, self.inequality, self.curved)])
+
+    @property
+    def size(self) -> int:
+        """How many rows and columns are left. Every change lowers it."""
+        return len(self.rows) + int(self.columns.sum())
+
+    @property
+    def suspects(self) -> list[Array]:
+        return [values for _, values in self._suspects]
 
     def form(self) -> ConicForm:
-        coupled = [cone for cone, _ in self._cone if not isinstance(cone, EntrywiseCone)]
-        cone = Product.of(Zero(int(self.equality.sum())), Orthant(int(self.inequality.sum())), *coupled)
-        G = sp.csr_array(self.G[np.ix_(self.rows, self.columns)])
+        cone = Product.of(Zero(int(self.equality.sum())), Orthant(int(self.inequality.sum())), *self._cones)
+        G = self.G[self.rows][:, np.flatnonzero(self.columns)]
         return ConicForm(self.c[self.columns], G, self.h[self.rows], cone)
 
-    def restore(self, x: Array, z: Array, tau: float) -> None:
-        """Fill in the removed entries of full-length x and z. tau is 1 for a point, 0 for a certificate."""
-        for undo in reversed(self._undo):
-            undo(x, z, tau)
+    def suspect_dual(self, rows: Indices, weights: Array) -> None:
+        """This combination of the rows seems to say that 0 is at most a negative number."""
+        self._suspect(len(self.c) + rows, weights, self.h[rows])
 
-    def drop_row(self, row: int) -> None:
-        """Its dual is 0."""
-        self.G[row] = self.h[row] = 0
-        self.equality[row] = self.inequality[row] = False
+    def suspect_ray(self, columns: Indices, direction: Array) -> None:
+        """The cost seems to fall along this direction without end."""
+        self._suspect(columns, direction, self.c[columns])
 
-    def drop_column(self, column: int) -> None:
-        """Its variable is 0."""
-        self.G[:, column] = self.c[column] = 0
-        self.columns[column] = False
+    def drop_rows(self, rows: Indices) -> None:
+        """Their duals are 0."""
+        if len(rows):
+            self.equality[rows] = self.inequality[rows] = False
+            self.h[rows] = 0
+            is_left = self.equality | self.inequality | self.curved
+            self.G = with_entries(self.G, self.G.data * is_left[entry_rows(self.G)])
 
-    def join(self, row: int, opposite: int, ratio: float) -> None:
-        """Turn two inequalities that meet, G[opposite] = -ratio G[row], into one equality."""
-        self.drop_row(opposite)
-        self.inequality[row], self.equality[row] = False, True
+    def drop_columns(self, columns: Indices) -> None:
+        """Their variables are 0."""
+        if len(columns):
+            self.columns[columns] = False
+            self.c[columns] = 0
+            self.G = with_entries(self.G, self.G.data * self.columns[self.G.indices])
 
-        def undo(x: Array, z: Array, tau: float) -> None:
-            z[row], z[opposite] = max(z[row], 0), max(-z[row], 0) / ratio
+    def join(self, rows: Indices, opposites: Indices, ratios: Array) -> None:
+        """Turn pairs of inequalities that meet, G[opposite] = -ratio G[row], into equalities."""
+        if len(rows):
+            self.drop_rows(opposites)
+            self.inequality[rows], self.equality[rows] = False, True
+            duals = len(self.c) + rows
+            forms = sp.vstack([self.picks(duals, np.ones(len(rows))), self.picks(duals, -1 / ratios)])
+            self.undo_by(Assignment.nonnegative(np.append(duals, len(self.c) + opposites), forms))
 
-        self._undo.append(undo)
+    def substitute(self, entries: Indices) -> None:
+        """Solve equalities for the variables at these stored entries of G, and put them in elsewhere."""
+        if not len(entries):
+            return
+        step = Elimination(self.G, entries)
+        limits = self.h[step.rows] / step.pivots
+        # The targets are still 0 when these forms are evaluated, so their own terms do no harm.
+        no_duals = sp.csr_array((len(entries), len(self.h)))
+        of_x = sp.hstack([-step.weights, no_duals, sp.csr_array(limits[:, None])], format="csr")
+        self.undo_by(
+            Assignment.linear(step.columns, of_x),
+            Assignment.linear(len(self.c) + step.rows, self.reduced_costs(step.columns, -1 / step.pivots)),
+        )
+        self.h = difference(self.h, self.G[:, step.columns], limits)
+        self.c, self.G = step.of_row(self.c), step.of_matrix(self.G)
+        self.drop_rows(step.rows)
+        self.drop_columns(step.columns)
 
-    def substitute(self, row: int, column: int) -> None:
-        """Solve an equality for one variable, and put that into the other rows and the cost."""
-        pivot = self.G[row, column]
-        self.G[row, column] = 0
-        across, down = np.flatnonzero(self.G[row]), np.flatnonzero(self.G[:, column])
-        weights, limit = self.G[row, across] / pivot, self.h[row] / pivot
-        entries, cost = self.G[down, column], self.c[column]
-        block = np.ix_(down, across)
-        self.G[block] = _difference(self.G[block], np.outer(entries, weights))
-        self.h[down] = _difference(self.h[down], entries * limit)
-        self.c[across] = _difference(self.c[across], cost * weights)
-        self.drop_row(row)
-        self.drop_column(column)
+    def undo_by(self, *assignments: Assignment) -> None:
+        """Record the steps, in their order, that undo the latest change."""
+        self.assignments[:0] = assignments
 
-        def undo(x: Array, z: Array, tau: float) -> None:
-            x[column] = limit * tau - weights @ x[across]
-            z[row] = -(cost * tau + entries @ z[down]) / pivot
+    def picks(self, places: Indices, factors: Array) -> Sparse:
+        """The linear forms that each take one entry of (x, z, tau), times a factor."""
+        shape = len(places), len(self.c) + len(self.h) + 1
+        return sp.csr_array((factors, places, np.arange(len(places) + 1)), shape=shape)
 
-        self._undo.append(undo)
+    def reduced_costs(self, columns: Indices, factors: Array) -> Sparse:
+        """These entries of G'z + c tau as linear forms in (x, z, tau), each times a factor."""
+        no_variables = sp.csr_array((len(columns), len(self.c)))
+        of_z = sp.csr_array(self.G[:, columns].T)
+        forms = sp.hstack([no_variables, of_z, sp.csr_array(self.c[columns, None])], format="csr")
+        return with_entries(forms, forms.data * factors[entry_rows(forms)])
 
-
-def _difference(a: Array, b: Array) -> Array:
-    return np.where(np.abs(a - b) <= CANCELLATION * np.abs(a), 0.0, a - b)
+    def _suspect(self, places: Indices, weights: Array, prices: Array) -> None:
+        margin = -float(prices @ weights) / float(np.abs(weights).max())
+        if not margin > 0:
+            return
+        values = np.zeros(len(self.c) + len(self.h) + 1)
+        np.add.at(values, places, weights)
+        for assignment in self.assignments:
+            assignment.apply(values)
+        self._suspects = sorted([*self._suspects, (margin, values[:-1])], key=lambda pair: -pair[0])
+        del self._suspects[MOST_SUSPECTS:]

@@ -1,19 +1,27 @@
-"""One-time simplification and scaling of a conic form, and the way back."""
+"""Applies presolve's rules to a conic form, and keeps the smaller form with the way back from it."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
-from qipm_pl.arrays import Array, Indices, largest
-from qipm_pl.presolve.reduction import CANCELLATION, Reduction
+from qipm_pl.arrays import Array
+from qipm_pl.cones import Orthant, Product, Zero
+from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.limits import check_deadline
+from qipm_pl.presolve.dependence import find_dependence
+from qipm_pl.presolve.elimination import entry_rows, row_counts
+from qipm_pl.presolve.postsolve import Postsolve, sparse_from_state, sparse_state
+from qipm_pl.presolve.reduction import Reduction
+from qipm_pl.presolve.rows import drop_empty_rows, merge_parallel_rows
 from qipm_pl.presolve.scaling import equilibrate
+from qipm_pl.presolve.substitution import substitute_variables
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units
 
-DEPENDENT = 1e-11  # distance of a unit vector from the span of the others
-SMALLEST_PIVOT = 1e-2  # of its row's largest entry
+RULES = (substitute_variables, drop_empty_rows, merge_parallel_rows)
+MOST_PASSES = 100  # each reads the whole matrix, and a triangular system can yield one variable a pass
+PREFIX = "presolve."
 
 
 class Presolved:
@@ -23,123 +31,96 @@ class Presolved:
     """
 
     def __init__(self, original: ConicForm, units: Units | None = None) -> None:
-        self._outer = units or equilibrate(original)
-        self._reduction = reduction = Reduction(self._outer.apply(original))
-        while _tidy_rows(reduction) | _substitute_variables(reduction):
-            pass
+        outer = units or equilibrate(original)
+        reduction = Reduction(outer.apply(original))
+        _simplify(reduction)
         _drop_dependent_equalities(reduction)
         _drop_dependent_columns(reduction)
         reduced = reduction.form()
-        self._inner = equilibrate(reduced)
-        self.form = self._inner.apply(reduced)
+        inner = equilibrate(reduced)
+        postsolve = Postsolve(
+            places=np.append(np.flatnonzero(reduction.columns), len(original.c) + reduction.rows),
+            inner_units=np.append(inner.x, inner.z),
+            assignments=reduction.assignments,
+            outer_units=np.append(outer.x, outer.z),
+        )
+        suspects = [values * postsolve.outer_units for values in reduction.suspects]
+        self._keep(original, inner.apply(reduced), postsolve, suspects)
+
+    @classmethod
+    def from_parts(
+        cls, original: ConicForm, form: ConicForm, postsolve: Postsolve, suspects: Sequence[Array]
+    ) -> "Presolved":
+        """The outcome of an earlier presolve. Each suspect holds the original's x and z."""
+        presolved = cls.__new__(cls)
+        presolved._keep(original, form, postsolve, suspects)
+        return presolved
+
+    @classmethod
+    def from_state(cls, original: ConicForm, state: Mapping[str, Array]) -> "Presolved":
+        """Takes up a `state`, ignoring other keys. No rule runs, so later rules cannot change the form."""
+        own = {key.removeprefix(PREFIX): part for key, part in state.items() if key.startswith(PREFIX)}
+        curved = [cone for cone, _ in original.cone if not isinstance(cone, EntrywiseCone)]
+        equalities, inequalities = own["linear_rows"].tolist()
+        cone = Product.of(Zero(equalities), Orthant(inequalities), *curved)
+        form = ConicForm(own["c"], sparse_from_state("G", own), own["h"], cone)
+        return cls.from_parts(original, form, Postsolve.from_state(own), list(own["suspects"]))
+
+    @cached_property
+    def state(self) -> Mapping[str, Array]:
+        """The form and the way back, for a checkpoint. They give a stored iterate its meaning."""
+        form = self.form
+        own = {
+            "c": form.c,
+            "h": form.h,
+            **sparse_state("G", form.G),
+            "linear_rows": np.array([form.cone.rows_of(kind).sum() for kind in (Zero, Orthant)]),
+            "suspects": np.array(self._suspects),
+            **self.postsolve.state(),
+        }
+        return {PREFIX + key: part for key, part in own.items()}
 
     def restore(self, x: Array, z: Array, tau: float = 1.0) -> tuple[Array, Array]:
         """The original's x and z. tau is 1 for a point, and 0 for a ray or a certificate."""
-        full_x, full_z = np.zeros(len(self._outer.x)), np.zeros(len(self._outer.z))
-        full_x[self._reduction.columns] = x * self._inner.x
-        full_z[self._reduction.rows] = z * self._inner.z
-        return self._restore_full(full_x, full_z, tau)
+        values = self.postsolve.restore(np.append(x, z), tau)
+        return values[: self._variables], values[self._variables :]
 
     def suspect_duals(self) -> Iterator[Array]:
-        return (self._restore_entries({}, entries)[1] for entries in self._reduction.suspect_duals)
+        return (z for values in self._suspects if (z := values[self._variables :]).any())
 
     def suspect_rays(self) -> Iterator[Array]:
-        return (self._restore_entries(entries, {})[0] for entries in self._reduction.suspect_rays)
+        return (x for values in self._suspects if (x := values[: self._variables]).any())
 
-    def _restore_entries(self, of_x: dict[int, float], of_z: dict[int, float]) -> tuple[Array, Array]:
-        x, z = np.zeros(len(self._outer.x)), np.zeros(len(self._outer.z))
-        x[list(of_x)], z[list(of_z)] = list(of_x.values()), list(of_z.values())
-        return self._restore_full(x, z, 0.0)
-
-    def _restore_full(self, x: Array, z: Array, tau: float) -> tuple[Array, Array]:
-        self._reduction.restore(x, z, tau)
-        return x * self._outer.x, z * self._outer.z
+    def _keep(
+        self, original: ConicForm, form: ConicForm, postsolve: Postsolve, suspects: Sequence[Array]
+    ) -> None:
+        self.form, self.postsolve, self._suspects = form, postsolve, suspects
+        self._variables = len(original.c)
 
 
-def _tidy_rows(reduction: Reduction) -> bool:
-    """Drop empty rows, and keep the tightest of parallel inequalities. Says whether anything changed."""
-    G, h = reduction.G, reduction.h
-    before = len(reduction.rows)
-    for row in np.flatnonzero((reduction.equality | reduction.inequality) & ~G.any(axis=1)).tolist():
-        if h[row] < 0 or (h[row] > 0 and reduction.equality[row]):
-            reduction.suspect_duals.append({row: -np.sign(h[row])})
-        reduction.drop_row(row)
-    parallel: dict[bytes, list[tuple[float, int, float]]] = defaultdict(list)
-    for row in np.flatnonzero(reduction.inequality).tolist():
-        support = np.flatnonzero(G[row])
-        lead = G[row, support[0]]
-        # Scaling has disturbed the last bits, so compare without them.
-        mantissas, exponents = np.frexp(G[row, support] / lead * 1.2345)
-        key = support.tobytes() + np.round(mantissas, 12).tobytes() + exponents.tobytes()
-        parallel[key].append((h[row] / abs(lead), row, lead))
-    for family in parallel.values():
-        upper = sorted(member for member in family if member[2] > 0)
-        lower = sorted(member for member in family if member[2] < 0)
-        for _, row, _ in upper[1:] + lower[1:]:
-            reduction.drop_row(row)
-        if upper and lower:
-            (top, row, lead), (bottom, opposite, opposite_lead) = upper[0], lower[0]
-            if abs(top + bottom) <= CANCELLATION * abs(top):
-                reduction.join(row, opposite, -opposite_lead / lead)
-            elif top + bottom < 0:
-                reduction.suspect_duals.append({row: 1 / lead, opposite: -1 / opposite_lead})
-    return len(reduction.rows) < before
-
-
-def _substitute_variables(reduction: Reduction) -> bool:
-    """Use the equalities that fix a variable, tie two together, or define a slack: none adds an entry."""
-    G, changed = reduction.G, False
-    for row in np.flatnonzero(reduction.equality).tolist():
-        support = np.flatnonzero(G[row])
-        sizes = np.abs(G[row, support])
-        candidates = support[np.argsort(-sizes)[: np.sum(sizes >= SMALLEST_PIVOT * largest(sizes))]]
-        if len(support) > 2:
-            rare = candidates[np.count_nonzero(G[:, candidates], axis=0) <= 2]
-            candidates = np.array([column for column in rare if _is_slack(reduction, row, column)])
-        if len(candidates):
-            reduction.substitute(row, int(candidates[0]))
-            changed = True
-    return changed
-
-
-def _is_slack(reduction: Reduction, row: int, column: int) -> bool:
-    others = [other for other in np.flatnonzero(reduction.G[:, column]) if other != row]
-    return all(reduction.inequality[other] and np.count_nonzero(reduction.G[other]) == 1 for other in others)
+def _simplify(reduction: Reduction) -> None:
+    for _ in range(MOST_PASSES):
+        before = reduction.size
+        for rule in RULES:
+            check_deadline()
+            rule(reduction)
+        if reduction.size == before:
+            return
 
 
 def _drop_dependent_equalities(reduction: Reduction) -> None:
-    rows = np.flatnonzero(reduction.equality)
-    dependent, worst = _dependencies(reduction.G[rows].T, reduction.h[rows], rows)
-    reduction.suspect_duals += worst
-    for row in dependent:
-        reduction.drop_row(row)
+    if len(rows := np.flatnonzero(reduction.equality)):
+        dependent, combination = find_dependence(reduction.G[rows].T, reduction.h[rows])
+        if combination.any():
+            reduction.suspect_dual(rows, combination)
+        reduction.drop_rows(rows[dependent])
 
 
 def _drop_dependent_columns(reduction: Reduction) -> None:
-    G = reduction.G
-    has_own_row = G[np.count_nonzero(G, axis=1) == 1].any(axis=0)
-    columns = np.flatnonzero(reduction.columns & ~has_own_row)
-    dependent, worst = _dependencies(G[:, columns], reduction.c[columns], columns)
-    reduction.suspect_rays += worst
-    for column in dependent:
-        reduction.drop_column(column)
-
-
-def _dependencies(vectors: Array, values: Array, labels: Indices) -> tuple[list[int], list[dict[int, float]]]:
-    """The columns of `vectors` that the others span, and the null combination along which `values` fall."""
-    vectors = vectors[vectors.any(axis=1)]
-    lengths = np.linalg.norm(vectors, axis=0)
-    lengths[lengths == 0] = 1
-    rank, order, null = 0, np.arange(len(labels)), np.eye(len(labels))
-    if vectors.size:
-        triangle, order = la.qr(vectors / lengths, mode="r", pivoting=True)
-        rank = int(np.sum(np.abs(np.diag(triangle)) > DEPENDENT))
-        spans = la.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
-        null = np.vstack([-spans, np.eye(len(labels) - rank)])
-    if rank == len(labels):
-        return [], []
-    null /= lengths[order, None]
-    slopes = values[order] @ null
-    steepest = int(np.argmax(np.abs(slopes) / np.linalg.norm(null, axis=0)))
-    combination = -np.sign(slopes[steepest]) * null[:, steepest]
-    return labels[order[rank:]].tolist(), [dict(zip(labels[order].tolist(), combination, strict=True))]
+    G, in_doubt = reduction.G, reduction.columns.copy()
+    in_doubt[G.indices[row_counts(G)[entry_rows(G)] == 1]] = False
+    if len(columns := np.flatnonzero(in_doubt)):
+        dependent, combination = find_dependence(G[:, columns], reduction.c[columns])
+        if combination.any():
+            reduction.suspect_ray(columns, combination)
+        reduction.drop_columns(columns[dependent])

@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
 from qipm_pl.cones import Orthant
+from qipm_pl.limits import check_deadline
+from qipm_pl.presolve.elimination import entry_rows
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units
 
@@ -40,20 +42,27 @@ def _typical(values: Array) -> float:
 def _geometric(form: ConicForm, groups: Sparse) -> tuple[Array, Array]:
     """Logarithms of row and column factors that bring the entries of [[G, h], [c, 0]] near 1."""
     bordered = sp.block_array([[form.G, sp.coo_array(form.h[:, None])], [sp.coo_array(form.c[None]), None]])
-    i, j, values = sp.find(bordered)
+    weights = sp.csr_array(bordered)
+    weights.eliminate_zeros()
+    i, j, logs = entry_rows(weights), weights.indices, np.log(np.abs(weights.data))
     groups = sp.csr_array(sp.block_diag([groups, sp.eye_array(1)]))
-    rows, columns = np.zeros(bordered.shape[0]), np.zeros(bordered.shape[1])
-    logs = np.log(np.abs(values))
-    weights = trust = np.where(np.append(_loose_bounds(form), False)[i], LOOSE_BOUND_WEIGHT, 1.0)
+    rows, columns = np.zeros(weights.shape[0]), np.zeros(weights.shape[1])
+    trust = np.where(np.append(_loose_bounds(form), False)[i], LOOSE_BOUND_WEIGHT, 1.0)
+    weights.data = trust.copy()
+    weighted_logs = weights.copy()
+    by_column, logs_by_column, by_group = weights.T, weighted_logs.T, groups.T  # these share their entries
+    every_row, every_column = np.ones(len(rows)), np.ones(len(columns))
     for sweep in range(GEOMETRIC_SWEEPS):
-        excess = np.bincount(i, weights * (logs + rows[i] + columns[j]), len(rows))
-        counts = np.bincount(i, weights, len(rows))
-        rows -= groups @ (groups.T @ excess / np.maximum(groups.T @ counts, 1e-300))
-        misfit = logs + rows[i] + columns[j]
-        counts = np.bincount(j, weights, len(columns))
-        columns -= np.bincount(j, weights * misfit, len(columns)) / np.maximum(counts, 1e-300)
-        if 3 * sweep >= GEOMETRIC_SWEEPS:  # rounding dust and stand-ins for infinity must not pull the fit
-            weights = trust * OUTLIER / np.maximum(np.abs(logs + rows[i] + columns[j]), OUTLIER)
+        check_deadline()
+        if sweep == 0 or 3 * (sweep - 1) >= GEOMETRIC_SWEEPS:
+            if sweep:  # rounding dust and stand-ins for infinity must not pull the fit
+                weights.data[:] = trust * OUTLIER / np.maximum(np.abs(logs + rows[i] + columns[j]), OUTLIER)
+            weighted_logs.data[:] = weights.data * logs
+            row_weights, row_logs = weights @ every_column, weighted_logs @ every_column
+            column_weights, column_logs = by_column @ every_row, logs_by_column @ every_row
+        excess = row_logs + row_weights * rows + weights @ columns
+        rows -= groups @ (by_group @ excess / np.maximum(by_group @ row_weights, 1e-300))
+        columns = -(column_logs + by_column @ rows) / np.maximum(column_weights, 1e-300)
     return rows[:-1], columns[:-1]
 
 
@@ -63,6 +72,7 @@ def _ruiz(G: Sparse, groups: Sparse, rows: Array, columns: Array) -> tuple[Array
     logs = np.log(np.abs(values))
     member, group, _ = sp.find(groups)
     for _ in range(RUIZ_SWEEPS):
+        check_deadline()
         scaled = logs + rows[i] + columns[j]
         per_group = _maxima(group, _maxima(i, scaled, len(rows))[member], groups.shape[1])
         rows = rows - groups @ np.nan_to_num(per_group, neginf=0) / 2

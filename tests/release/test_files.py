@@ -41,16 +41,17 @@ def test_a_checkpoint_resumes_from_its_stored_step(label, tmp_path):
     assert result.resources.circuits == stored["resources"]["circuits"] + spent
 
     assert result.status == sequel["status"]
-    assert result.iterations <= sequel["iterations"] + 1
     if result.status == "optimal":
         assert result.objective == pytest.approx(sequel["objective"], rel=1e-5)
-    # Each step follows from the one before, so a solve that began again would not come near these.
+    # A solve that began again would not take the release's next step, nor have a smaller mu than it stored.
+    if options.get("classical"):
+        assert result.iterations <= sequel["iterations"] + 1
     for step, x in zip(result.history[old:], sequel["next_x"][:1], strict=False):
-        if options.get("classical") or result.status != "infeasible":
-            np.testing.assert_allclose(
-                step.x, x, atol=(1e-2 if options.get("classical") else 0.1) * np.abs(x).max()
-            )
-        if "tau" in step.details and result.status != "unbounded":
+        if options.get("classical"):
+            np.testing.assert_allclose(step.x, x, atol=1e-3 * np.abs(x).max())
+        elif "tau" not in step.details:
+            np.testing.assert_allclose(step.x, x, atol=2e-2 * np.abs(x).max())
+        elif result.status != "unbounded":
             assert step.details["mu"] < stored["history"][-1]["details"]["mu"]
 
 

@@ -21,12 +21,11 @@ MOST_STEPS = 200
 def predictor_corrector(
     original: ConicForm, solver: LinearSolver, tol: float, resume: Mapping[str, Array] | None = None
 ) -> Path:
-    termination = TerminationCheck(original, tol)
+    termination = TerminationCheck(original, tol, resume)
     point, untuned = Point.start(termination.form), solver.state()
     details: Mapping[str, float] = {}
     if resume:
         point = Point(resume["x"], resume["s"], resume["z"], float(resume["tau"]), float(resume["kappa"]))
-        termination.restore(resume)
         solver.restore(resume)
     for _ in range(MOST_STEPS):
         if termination.finds_ray(point):  # an improving ray proves nothing until a feasible point joins it

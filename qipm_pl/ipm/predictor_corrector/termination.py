@@ -21,14 +21,18 @@ FAR_POINT_MARGIN = 1e-2
 class TerminationCheck:
     """`form` is what the method should work on: presolved, and without its cost once a ray is known."""
 
-    def __init__(self, original: ConicForm, tol: float) -> None:
+    def __init__(self, original: ConicForm, tol: float, resume: Mapping[str, Array] | None = None) -> None:
         self._checker = Checker(original, equilibrate(original))
-        self._presolved = Presolved(original, self._checker.units)
+        self._presolved = (
+            Presolved.from_state(original, resume) if resume else Presolved(original, self._checker.units)
+        )
         self._tol = tol
         self._ray: Proof | None = None
         self.form = self._presolved.form
         self._contradiction = _first(map(self._checker.infeasibility, self._presolved.suspect_duals()))
         self._keep_ray(_first(map(self._checker.improving_ray, self._presolved.suspect_rays())))
+        if resume and "ray" in resume:
+            self._keep_ray(Proof(resume["ray"], float(resume["ray_error"])))
 
     def finds_ray(self, point: Point) -> bool:
         """Whether this point is the first to hold an improving ray."""
@@ -45,11 +49,8 @@ class TerminationCheck:
         return replace(iterate, verdict=self._verdict(point, iterate))
 
     def state(self) -> Mapping[str, Array]:
-        return {"ray": self._ray.vector, "ray_error": np.array(self._ray.error)} if self._ray else {}
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        if "ray" in state:
-            self._keep_ray(Proof(state["ray"], float(state["ray_error"])))
+        ray = {"ray": self._ray.vector, "ray_error": np.array(self._ray.error)} if self._ray else {}
+        return {**self._presolved.state, **ray}
 
     def _verdict(self, point: Point, iterate: Iterate) -> Verdict | None:
         proof = self._contradiction
