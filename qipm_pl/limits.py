@@ -1,14 +1,21 @@
 """What a solve may spend."""
 
+import ctypes
 import math
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from qipm_pl.errors import LimitReached
 from qipm_pl.records import Resources
+
+T = TypeVar("T")
+
+ALARM_DELAY = 0.5  # Work gets this many seconds past the time limit to stop by itself.
 
 
 @dataclass(frozen=True)
@@ -66,3 +73,47 @@ def check_deadline() -> None:
     """Halt if the running solve's time is up. A loop that can take seconds calls this in each round."""
     if limits := _ENFORCED.get():
         limits.check_time()
+
+
+class Alarm:
+    """Holds another library's Python loops to the time limit, since they never call `check_deadline`.
+
+    It breaks in as Ctrl-C does, with an exception between two bytecodes. So use it only around long work
+    that may be thrown away.
+    """
+
+    class _Ring(BaseException):
+        """A library's `except Exception` does not catch this."""
+
+    def __init__(self) -> None:
+        self._lock, self._is_armed = threading.Lock(), False
+
+    def run(self, work: Callable[[], T]) -> T:
+        limits = _ENFORCED.get()
+        if limits is None or limits.time_limit is None:
+            return work()
+        limits.check_time()
+        delay = min(limits.time_limit - limits.elapsed + ALARM_DELAY, threading.TIMEOUT_MAX)
+        timer = threading.Timer(delay, self._ring, [threading.get_ident()])
+        timer.daemon = self._is_armed = True
+        try:
+            try:
+                timer.start()
+                return work()
+            finally:
+                timer.cancel()
+                self.disarm()
+        except self._Ring:
+            raise LimitReached(f"time_limit={limits.time_limit:g} seconds passed during long work") from None
+
+    def disarm(self) -> None:
+        """Lets the rest of the work run undisturbed."""
+        with self._lock:
+            self._is_armed = False
+
+    def _ring(self, thread: int) -> None:
+        with self._lock:
+            if self._is_armed:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(self._Ring)
+                )

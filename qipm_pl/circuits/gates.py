@@ -7,6 +7,7 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, Wires
+from qipm_pl.limits import check_deadline
 
 Conditions: TypeAlias = Mapping[Hashable, int]  # the bit that each of these wires must show
 
@@ -58,6 +59,7 @@ def multiplexed_ry(
         return [cnot for bit, cnot in enumerate(cnots) if (mask ^ parity) >> bit & 1]
 
     for count in range(2 ** len(select)):
+        check_deadline()
         mask = count ^ (count >> 1)
         if not (may_skip and abs(weights[mask]) < NEGLIGIBLE_ANGLE):
             gates += [*switch_to(mask), *conditioned([qp.RY(weights[mask], target)], conditions)]

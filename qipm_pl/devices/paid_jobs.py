@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from qipm_pl.devices.failures import Failure, failure_of, one_line, shortened
 from qipm_pl.errors import DeviceLost, LimitReached
-from qipm_pl.limits import Limits
+from qipm_pl.limits import Alarm, Limits
 
 logger = logging.getLogger("qipm_pl")
 T = TypeVar("T")
@@ -59,10 +59,12 @@ def pause_after(failures: int, longest: float = LONGEST_PAUSE) -> float:
 class JobMonitor:
     """Sees one job through. Requests run in a thread, so that a silent service cannot outlast a limit.
 
-    `never_created` becomes true if the job is known not to exist, and so cannot be billed.
+    `never_created` becomes true if the job is known not to exist, and so cannot be billed. `alarm` may
+    guard the plugin's translation of the circuit, and is disarmed before anything is sent.
     """
 
     def __init__(self, device_name: str, limits: Limits) -> None:
+        self.alarm = Alarm()
         self.never_created = False
         self.job_id: str | None = None
         self._name, self._limits = device_name, limits
@@ -71,6 +73,7 @@ class JobMonitor:
 
     def run(self, job: RemoteJob) -> Any:
         """The job's result. If the solve ends first, the vendor is asked to cancel the job."""
+        self.alarm.disarm()
         try:
             self._submit(job)
             self._await_completion(job)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import count
+from itertools import accumulate, count
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from qipm_pl.records import Resources
 logger = logging.getLogger("qipm_pl")
 
 SEEDS = 2**31 - 1  # Every plugin takes a seed below this.
+LONG_CIRCUIT = 50_000  # This counts the entries in the matrices of a circuit's gates.
 REFUSALS = (qp.exceptions.DeviceError, qp.exceptions.WireError, qp.exceptions.DecompositionUndefinedError)
 
 
@@ -113,7 +114,15 @@ class Runner:
                 sent(wires)
                 return qp.probs(wires=[wires[position] for position in measured])
 
-            return qp.QNode(circuit, device, interface=None, diff_method=None, shots=shots)()
+            qnode = qp.QNode(circuit, device, interface=None, diff_method=None, shots=shots)
+            return monitor.alarm.run(qnode) if self._is_long(sent) else qnode()
+
+    def _is_long(self, sent: Routine) -> bool:
+        """Whether PennyLane or the plugin could take seconds to list and translate the gates."""
+        if isinstance(sent, Lowered):
+            entries = accumulate(4 ** len(gate.wires) for gate in sent.listed)
+            return any(so_far > LONG_CIRCUIT for so_far in entries)
+        return self.steps_through_gates and sent.encoding_calls * 4**sent.num_wires > LONG_CIRCUIT
 
     def _run_job(self, execute: Callable[[JobMonitor], Any], routine: Routine, jobs: Sequence[int]) -> Any:
         """Runs the first of the `jobs` that are left of a circuit, and keeps the accounts."""

@@ -16,6 +16,7 @@ import scipy.fft
 from qipm_pl.arrays import Array, largest, real_vector
 from qipm_pl.circuits.tunable import tunable_vector
 from qipm_pl.errors import InputError, LimitReached, Stalled
+from qipm_pl.limits import Alarm
 
 PEAK = 0.95  # of an inverse polynomial; finding phases gets slow as the peak nears 1
 PHASE_ERROR = 1e-6  # the most by which found phases may miss their polynomial
@@ -46,7 +47,7 @@ class Polynomial(ABC):
 
         series = ChebyshevTExpansion(self._chebyshev_coefficients().tolist())
         try:
-            phases = np.array(QSVTPhaseFactors.solve(series).phi, dtype=float)
+            phases = np.array(Alarm().run(lambda: QSVTPhaseFactors.solve(series)).phi, dtype=float)
         except WeissConvergenceError:
             raise Stalled(
                 f"no phases were found for degree {self.degree}; scale the polynomial down"

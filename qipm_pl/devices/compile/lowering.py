@@ -9,6 +9,7 @@ import pennylane as qp
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
 from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
+from qipm_pl.limits import check_deadline
 
 BASIC_GATES = frozenset({"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX"})
 MAX_LISTED_GATES = 5_000_000  # a plugin's own copy of a longer circuit would take gigabytes
@@ -47,6 +48,7 @@ def basic_gates(gate: Gate) -> list[Gate]:
 def depth_of(gates: Iterable[Gate]) -> int:
     reached: dict[Hashable, int] = defaultdict(int)
     for gate in gates:
+        check_deadline()
         wires = gate.wires.labels
         reached.update(dict.fromkeys(wires, 1 + max(reached[wire] for wire in wires)))
     return max(reached.values(), default=0)
@@ -61,6 +63,7 @@ class _Rewriter:
         rewritten: list[Gate] = []
         for gate in gates:
             if id(gate) not in self._done:
+                check_deadline()
                 self._done[id(gate)] = gate, self._one(gate)
             rewritten += self._done[id(gate)][1]
             _require_listable(len(rewritten))

@@ -9,6 +9,7 @@ from scipy.linalg import cossin
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires
+from qipm_pl.limits import check_deadline
 
 
 def is_rotation(matrix: Array) -> bool:
@@ -36,6 +37,7 @@ def _block_diagonal(blocks: Array, wires: Wires, depth: int) -> list[Gate]:
 
 def _cosine_sine(rotation: Array) -> tuple[Array, Array, Array]:
     """diag(left) [[cos, -sin], [sin, cos]] diag(right), with all four outer blocks rotations themselves."""
+    check_deadline()
     half = len(rotation) // 2
     outer_left, angles, outer_right = cossin(rotation, p=half, q=half, separate=True)
     left, right = np.array(outer_left), np.array(outer_right)
