@@ -36,7 +36,11 @@ Relax = Annotated[bool, typer.Option("--relax", help="Treat integer variables as
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Device = Annotated[
-    str, typer.Option(metavar="NAME", help="A PennyLane device, or qipm.spectral for deep circuits.")
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="A PennyLane device; qipm.sparse emulates large problems, and qipm.spectral deep circuits.",
+    ),
 ]
 Method = Annotated[str, typer.Option(metavar="NAME", help="predictor-corrector or short-step.")]
 Encoding = Annotated[

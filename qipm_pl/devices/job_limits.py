@@ -42,7 +42,7 @@ class JobLimits:
         if jobs > MOST_JOBS:
             raise LimitReached(
                 f"the next circuit needs {shots:.2g} shots, which is {jobs:.2g} jobs on {self.name}; "
-                "device='qipm.spectral' draws any number of shots at once"
+                "the emulators 'qipm.sparse' and 'qipm.spectral' draw any number of shots at once"
             )
         share, extra = divmod(shots, jobs)
         if share < self.fewest_shots:

@@ -36,7 +36,10 @@ def open_device(name: str, wires: int, seed: int) -> Any:
     try:
         return qp.device(name, wires=wires, **vendor.seed_options(name, entry.load(), seed))
     except MemoryError:
-        raise InputError(f"{name} has no memory for {wires} wires; try device='qipm.spectral'") from None
+        raise InputError(
+            f"{name} has no memory for {wires} wires; "
+            "try device='qipm.sparse', or 'qipm.spectral' for short-step"
+        ) from None
     except Exception as error:
         is_missing = isinstance(error, ModuleNotFoundError) and vendor.extra
         remedy = _install_line(vendor.extra) if is_missing else "open it yourself and pass the instance"

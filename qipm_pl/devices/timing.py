@@ -3,6 +3,7 @@
 import logging
 
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.devices.advice import emulator_advice
 from qipm_pl.devices.compile.gate_counts import gates_in
 from qipm_pl.errors import LimitReached
 
@@ -13,7 +14,6 @@ CIRCUITS_PER_STEP = 10  # This is typical of the default method.
 OVERHEAD_CALLS = 100  # A circuit's fixed cost equals that of this many layers.
 MAX_STEPPED_CALLS, MAX_STEPPED_GATES = 2_000_000, 20_000_000  # A longer list would take gigabytes.
 WORTH_COUNTING = 1000  # The gates of a circuit with fewer layers are not counted.
-ADVICE = "device='qipm.spectral' emulates the same circuits at any depth"
 
 
 class TimePredictor:
@@ -35,7 +35,7 @@ class TimePredictor:
             self._long_step = 10 * CIRCUITS_PER_STEP * seconds
             logger.warning(
                 "the next step will take about %.0f s on %s (degree %d); %s",
-                *(CIRCUITS_PER_STEP * seconds, self._name, routine.degree, ADVICE),
+                *(CIRCUITS_PER_STEP * seconds, self._name, routine.degree, emulator_advice(routine)),
             )
         return seconds
 
@@ -45,4 +45,4 @@ def require_steppable(routine: Routine) -> None:
     if calls > MAX_STEPPED_CALLS or (
         calls > WORTH_COUNTING and gates_in(routine).total() > MAX_STEPPED_GATES
     ):
-        raise LimitReached(f"a circuit has {calls:.2g} layers, too many to list; {ADVICE}")
+        raise LimitReached(f"a circuit has {calls:.2g} layers, too many to list; {emulator_advice(routine)}")

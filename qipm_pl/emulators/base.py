@@ -40,7 +40,8 @@ class Emulator(qp.devices.Device):
 
     def preprocess_transforms(self, execution_config: Any = None) -> Any:
         pipeline = qp.CompilePipeline()
-        pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
+        if self.wires is not None:
+            pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
         pipeline.add_transform(qp.transforms.broadcast_expand)
         return pipeline
 

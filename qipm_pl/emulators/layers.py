@@ -48,6 +48,7 @@ class Layers:
         Layers._uncompiled_work += work
         change = np.zeros_like(state)
         for _ in range(count):
+            check_deadline()
             change += shift * state - weight * self.transposed_times(border, self.times(border, state))
             state += change
 

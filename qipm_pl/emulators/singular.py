@@ -1,11 +1,11 @@
-"""The emulator's arithmetic: functions of an encoded block, applied in its singular basis."""
+"""The arithmetic of `qipm.spectral`: functions of an encoded block, applied in its singular basis."""
 
 from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
+from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.routine import Amplitudes
 from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
@@ -21,6 +21,7 @@ class SingularBases:
 
     def __init__(self) -> None:
         self._recent: deque[tuple[Array, tuple[Array, Array, Array]]] = deque(maxlen=REMEMBERED)
+        self._square: tuple[Sparse, tuple[Array, Array, Array]] | None = None
 
     def even(
         self, encoding: BlockEncoding, function: Callable[[Array], Array], vectors: Amplitudes
@@ -56,8 +57,12 @@ class SingularBases:
         self, encoding: BlockEncoding, function: Callable[[Array], Array]
     ) -> Array | None:
         """Rounds of refinement change only the last column, so they share the others' decomposition."""
-        left, values, right = self._decomposed(encoding.matrix[:, :-1])
-        border = left.T @ encoding.matrix[:, -1] / encoding.scale
+        if (bordered := getattr(encoding, "bordered", None)) is not None:
+            (left, values, right), last = self._of_square(bordered.square), bordered.border
+        else:
+            matrix = np.asarray(encoding.matrix)
+            (left, values, right), last = self._decomposed(matrix[:, :-1]), matrix[:, -1]
+        border = left.T @ last / encoding.scale
 
         def checked(sigma: Array) -> Array:
             require_contraction(max(sigma.max(), values[0] / encoding.scale, norm(border)), encoding.scale)
@@ -66,8 +71,14 @@ class SingularBases:
         column = filtered_last_column(values / encoding.scale, border, checked)
         return None if column is None else np.append(right.T @ column[:-1], column[-1])
 
+    def _of_square(self, square: Sparse) -> tuple[Array, Array, Array]:
+        if self._square is None or self._square[0] is not square:
+            self._square = None  # which frees the old decomposition before the new one is made
+            self._square = square, singular_triple(square.toarray())
+        return self._square[1]
+
     def _of_block(self, encoding: BlockEncoding) -> tuple[Array, Array, Array]:
-        left, values, right = self._decomposed(encoding.matrix)
+        left, values, right = self._decomposed(np.asarray(encoding.matrix))
         require_contraction(values[0] / encoding.scale, encoding.scale)
         return left, snapped(values / encoding.scale), right
 

@@ -1,0 +1,14 @@
+"""Which emulator to suggest for a circuit that is too much for the user's device."""
+
+from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.routine import Routine
+
+DEEPEST_FOR_SPARSE = 100_000  # encoding calls; `qipm.sparse` pays for each, and `qipm.spectral` for none
+SPARSE_ADVICE = "device='qipm.sparse' emulates the same circuits by sparse products"
+SPECTRAL_ADVICE = "device='qipm.spectral' emulates the same circuits at any depth"
+
+
+def emulator_advice(routine: Routine) -> str:
+    """The default method's circuits are wide and of bounded depth, while the paper's are very deep."""
+    is_shallow = isinstance(routine, KernelReadout) and routine.encoding_calls <= DEEPEST_FOR_SPARSE
+    return SPARSE_ADVICE if is_shallow else SPECTRAL_ADVICE
