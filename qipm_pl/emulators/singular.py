@@ -2,13 +2,16 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.composites import Composite
 from qipm_pl.circuits.routine import Amplitudes
 from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.emulators.blocks import written_out
 from qipm_pl.emulators.secular import filtered_last_column
 
 SMALL = 24  # rows up to which a fresh decomposition is quicker than an update
@@ -26,6 +29,7 @@ class SingularBases:
     def even(
         self, encoding: BlockEncoding, function: Callable[[Array], Array], vectors: Amplitudes
     ) -> Amplitudes:
+        encoding = self._exact(encoding)
         rows, columns = encoding.shape
         result: Amplitudes = function(np.zeros(1))[0] * vectors  # padding lies in the kernel
         if columns == rows + 1 > SMALL and not vectors[:rows].any():
@@ -45,13 +49,16 @@ class SingularBases:
         vectors: Amplitudes,
         adjoint: bool = False,
     ) -> Amplitudes:
-        left, values, right = self._of_block(encoding)
+        left, values, right = self._of_block(self._exact(encoding))
         into, out_of = left[:, : len(values)], right[: len(values)].T
         if adjoint:
             into, out_of = out_of, into
         result = np.zeros_like(vectors)
         result[: len(into)] = into @ (function(values)[:, None] * (out_of.T @ vectors[: len(out_of)]))
         return result
+
+    def _exact(self, encoding: BlockEncoding) -> Any:
+        return written_out(encoding, self) if isinstance(encoding, Composite) and encoding.error else encoding
 
     def _even_on_last_column(
         self, encoding: BlockEncoding, function: Callable[[Array], Array]

@@ -1,27 +1,35 @@
 """The arithmetic of `qipm.sparse`: polynomials of an encoded block, by one product for each layer."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.arrays import Array
-from qipm_pl.circuits.encodings.composites import Composite, block_times
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.composites import Composite
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.polynomials import Polynomial
 from qipm_pl.circuits.routine import Amplitudes
+from qipm_pl.devices.advice import SPECTRAL_ADVICE
+from qipm_pl.emulators.blocks import written_out
 from qipm_pl.emulators.kept_state import UnsupportedTape
 from qipm_pl.emulators.layers import Layers
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import check_deadline
 
+logger = logging.getLogger("qipm_pl")
+
 MAX_DEGREE = 2_000_000
+SLOW_SERIES = 10_000  # A general series has no compiled loop, and takes a tenth of a second at this degree.
 LENGTHENING = 1 + 1e-6  # more than rounding can add to a vector's length
 
 
@@ -43,60 +51,66 @@ class Block:
 
 
 class Stepper:
-    """Implements `SingularCalculus` for polynomials, and keeps the layout of the last bordered square."""
+    """Implements `SingularCalculus` for polynomials, and keeps the layout of the last matrix."""
 
     def __init__(self) -> None:
         self._layers: Layers | None = None
+        self._last: tuple[Any, Block] | None = None
+        self._has_warned = False
 
     def even(self, encoding: Any, function: Callable[[Array], Array], vectors: Amplitudes) -> Amplitudes:
+        # A filter passes a method of its own, and has a quicker recurrence than a general series.
         owner = getattr(function, "__self__", None)
-        _require_polynomial(owner if isinstance(owner, KernelFilter | KernelReflection) else function)
-        block = self._block(encoding)
-        columns = block.shape[1]
-        result: Amplitudes = function(np.zeros(1))[0] * vectors  # padding lies in the kernel
-        if isinstance(owner, KernelFilter):
-            result[:columns] = _each(
-                lambda v: _filtered(encoding, block, owner.polynomial, v), vectors[:columns]
-            )
-        elif isinstance(owner, KernelReflection):
-            result[:columns] = _each(lambda v: _projected(block, owner.polynomial, v), vectors[:columns])
+        if isinstance(owner, KernelFilter | KernelReflection):
+            _require_steppable(owner.degree)
+            block, at_zero = self._block(encoding), 1.0
+            if isinstance(owner, KernelFilter):
+                action = partial(_filtered, encoding, block, owner.polynomial)
+            else:
+                action = partial(_projected, block, owner.polynomial)
         else:
-            coefficients = function._chebyshev_coefficients()
-            result[:columns] = _each(lambda v: _series(block, coefficients, v, False), vectors[:columns])
+            coefficients, at_zero = self._coefficients(function), function(np.zeros(1))[0]
+            block = self._block(encoding)
+            action = partial(_series, block, coefficients, False)
+        result: Amplitudes = at_zero * vectors  # Padding lies in the kernel.
+        result[: block.shape[1]] = _each(action, vectors[: block.shape[1]])
         return _checked(result, vectors, encoding)
 
     def odd(
         self, encoding: Any, function: Callable[[Array], Array], vectors: Amplitudes, adjoint: bool = False
     ) -> Amplitudes:
-        _require_polynomial(function)
-        block, coefficients = self._block(encoding), function._chebyshev_coefficients()
+        coefficients, block = self._coefficients(function), self._block(encoding)
         into, out_of = block.shape[::-1] if adjoint else block.shape
         result = np.zeros_like(vectors)
-        result[:into] = _each(lambda v: _series(block, coefficients, v, adjoint), vectors[:out_of])
+        result[:into] = _each(partial(_series, block, coefficients, adjoint), vectors[:out_of])
         return _checked(result, vectors, encoding)
+
+    def _coefficients(self, function: Callable[[Array], Array]) -> Array:
+        if not isinstance(function, Polynomial):
+            raise UnsupportedTape(
+                "qipm.sparse steps through polynomials only, and was given another function"
+            )
+        _require_steppable(function.degree)
+        if function.degree > SLOW_SERIES and not self._has_warned:
+            self._has_warned = True
+            logger.warning("qipm.sparse is slow at degree %d; %s", function.degree, SPECTRAL_ADVICE)
+        return function.chebyshev_coefficients
 
     def _block(self, encoding: Any) -> Block:
         if (bordered := getattr(encoding, "bordered", None)) is not None:
             if self._layers is None or self._layers.square is not bordered.square:
                 self._layers = Layers(bordered.square)
             return Block(self._layers, bordered.border, encoding.scale)
-        if isinstance(encoding, Composite):
-            whole = block_times(encoding, np.eye(2**encoding.num_system, dtype=complex), self).real
-            entries, scale = sp.csr_array(whole[: encoding.shape[0], : encoding.shape[1]]), 1.0
-        else:
-            entries = encoding.entries if hasattr(encoding, "entries") else sp.csr_array(encoding.matrix)
-            scale = encoding.scale
-        return Block(Layers(entries[:, :-1]), entries[:, -1:].toarray()[:, 0], scale)
+        if self._last is None or self._last[0] is not encoding:
+            held: Any = written_out(encoding, self) if isinstance(encoding, Composite) else encoding
+            entries = held.entries if isinstance(held, BlockEncoding) else sp.csr_array(held.matrix)
+            self._last = encoding, Block(Layers(entries[:, :-1]), entries[:, -1:].toarray()[:, 0], held.scale)
+        return self._last[1]
 
 
-def _require_polynomial(function: Any) -> None:
-    if not isinstance(function, KernelFilter | KernelReflection | Polynomial):
-        raise UnsupportedTape("qipm.sparse steps through polynomials only, and was given another function")
-    if function.degree > MAX_DEGREE:
-        raise LimitReached(
-            f"a circuit has {function.degree:.2g} layers, too many to step through; "
-            "device='qipm.spectral' emulates the same circuits at any depth"
-        )
+def _require_steppable(degree: int) -> None:
+    if degree > MAX_DEGREE:
+        raise LimitReached(f"a circuit has {degree:.2g} layers, too many to step through; {SPECTRAL_ADVICE}")
 
 
 def _each(action: Callable[[Array], Array], vectors: Amplitudes) -> Any:
@@ -128,25 +142,26 @@ def _even_factor(block: Block, polynomial: FilterPolynomial, state: Array) -> Ar
     return polynomial.leak / math.sqrt(room) * state
 
 
+def _outside(block: Block, state: Array) -> Array:
+    """1 - sigma^2. It goes before `_even_factor`, which would be as large as the degree where sigma is 1."""
+    return state - block.times(block.times(state, False), True)
+
+
 def _projected(block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
     """The square of the filter."""
-    state = _even_factor(block, polynomial, _even_factor(block, polynomial, state))
-    return state - block.times(block.times(state, False), True)
+    return _even_factor(block, polynomial, _even_factor(block, polynomial, _outside(block, state)))
 
 
 def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
     """The filter's response."""
-    state = _even_factor(block, polynomial, state)
-    if isinstance(encoding, Dilation):
-        # The last layer leaves the block, and the dilation's own unitary says where it goes.
-        size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
-        state = unitary[size : size + len(state), : len(state)].real @ state
-    else:
-        state = state - block.times(block.times(state, False), True)
-    return state
+    if not isinstance(encoding, Dilation):
+        return _even_factor(block, polynomial, _outside(block, state))
+    # One layer leaves the block, and the dilation's own unitary holds that factor, sqrt(1 - sigma^2).
+    size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
+    return _even_factor(block, polynomial, unitary[size : size + len(state), : len(state)].real @ state)
 
 
-def _series(block: Block, coefficients: Array, vector: Array, transposed: bool) -> Array:
+def _series(block: Block, coefficients: Array, transposed: bool, vector: Array) -> Array:
     """sum_k coefficients[k] T_k of the singular values. The block and its transpose take turns."""
     degree = len(coefficients) - 1
     before, now = vector, block.times(vector, transposed) if degree else vector

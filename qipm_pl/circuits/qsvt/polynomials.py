@@ -45,7 +45,7 @@ class Polynomial(ABC):
         from nlft_qsp import ChebyshevTExpansion, QSVTPhaseFactors
         from nlft_qsp.solvers.completion.weiss import WeissConvergenceError
 
-        series = ChebyshevTExpansion(self._chebyshev_coefficients().tolist())
+        series = ChebyshevTExpansion(self.chebyshev_coefficients.tolist())
         try:
             phases = np.array(Alarm().run(lambda: QSVTPhaseFactors.solve(series)).phi, dtype=float)
         except WeissConvergenceError:
@@ -58,7 +58,8 @@ class Polynomial(ABC):
             raise Stalled(f"the phases found for degree {self.degree} miss their polynomial by {missed:.1e}")
         return phases
 
-    def _chebyshev_coefficients(self) -> Array:
+    @cached_property
+    def chebyshev_coefficients(self) -> Array:
         count = self.degree + 1
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         values = self(np.abs(nodes)) * np.sign(nodes) ** (self.degree % 2)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
+from qipm_pl.devices.advice import emulator_advice
 from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import check_deadline
@@ -29,7 +30,10 @@ class Lowered(Routine):
     def of(cls, routine: Routine, native: Set[str] = BASIC_GATES) -> "Lowered":
         with qp.QueuingManager.stop_recording():
             return cls(
-                _Rewriter(native).all(routine.gates(list(range(routine.num_wires)))), routine.num_wires
+                _Rewriter(native, emulator_advice(routine)).all(
+                    routine.gates(list(range(routine.num_wires)))
+                ),
+                routine.num_wires,
             )
 
     @property
@@ -55,8 +59,8 @@ def depth_of(gates: Iterable[Gate]) -> int:
 
 
 class _Rewriter:
-    def __init__(self, native: Set[str]) -> None:
-        self._native = native
+    def __init__(self, native: Set[str], advice: str) -> None:
+        self._native, self._advice = native, advice
         self._done: dict[int, tuple[Gate, list[Gate]]] = {}  # holding the gate keeps its id from reuse
 
     def all(self, gates: Iterable[Gate]) -> list[Gate]:
@@ -66,7 +70,7 @@ class _Rewriter:
                 check_deadline()
                 self._done[id(gate)] = gate, self._one(gate)
             rewritten += self._done[id(gate)][1]
-            _require_listable(len(rewritten))
+            _require_listable(len(rewritten), self._advice)
         return rewritten
 
     def _one(self, gate: Gate) -> list[Gate]:
@@ -75,7 +79,7 @@ class _Rewriter:
         if gate.name in self._native:
             return [gate]
         if isinstance(gate, qp.QubitUnitary | qp.ControlledQubitUnitary):
-            _require_listable(4 ** len(gate.wires))
+            _require_listable(4 ** len(gate.wires), self._advice)
             if is_rotation(matrix := gate.matrix()):
                 return self.all(rotation_gates(matrix, gate.wires))
         if gate.name in BASIC_GATES or not gate.has_decomposition:
@@ -85,9 +89,6 @@ class _Rewriter:
         return self.all(gate.decomposition())
 
 
-def _require_listable(count: int) -> None:
+def _require_listable(count: int, advice: str) -> None:
     if count > MAX_LISTED_GATES:
-        raise LimitReached(
-            f"the circuit has over {MAX_LISTED_GATES:,} gates, too many to list; "
-            "device='qipm.spectral' emulates the same circuits at any depth"
-        )
+        raise LimitReached(f"the circuit has over {MAX_LISTED_GATES:,} gates, too many to list; {advice}")
