@@ -35,11 +35,23 @@ def real_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a rectangular array of real numbers") from None
     if np.iscomplexobj(raw) and raw.imag.any():
-        raise InputError(f"{name} has complex entries; only real problems are supported")
+        raise InputError(f"{name} has complex entries, but must be real")
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
     if bad.any():
         _refuse_entry(name, tuple(np.argwhere(bad)[0]), array[bad][0])
     return array
+
+
+def real_or_complex(name: str, value: Any) -> NDArray[Any]:
+    """As `real_array`, but complex if any entry has an imaginary part."""
+    try:
+        raw = np.asarray(value.toarray() if sp.issparse(value) else value)
+        raw = raw.astype(complex) if raw.dtype == object else raw
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    if not (np.iscomplexobj(raw) and raw.imag.any()):
+        return real_array(name, raw)
+    return real_array(name, raw.real) + 1j * real_array(name, raw.imag)
 
 
 def real_vector(name: str, value: Any, *, allow_infinite: bool = False) -> Array:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from qipm_pl.arrays import Array
-from qipm_pl.cones import Orthant, Rotated, SecondOrder, Semidefinite, Zero
+from qipm_pl.cones import MatrixCone, Orthant, Rotated, SecondOrder, Zero
 from qipm_pl.cones.second_order import mix_first_two
-from qipm_pl.cones.semidefinite import to_matrix
 from qipm_pl.errors import InputError
 from qipm_pl.formats.atomic import explaining_failure, write_atomically
 from qipm_pl.formats.cells import printable
@@ -221,8 +220,8 @@ def _margin(form: ConicForm, grid: Array) -> Array:
         slack, least = form.h - line @ G.T, np.full(len(line), np.inf)
         for cone, rows in form.cone:
             part = slack[:, rows]
-            if isinstance(cone, Semidefinite):
-                least = np.minimum(least, np.linalg.eigvalsh(to_matrix(part))[:, 0])
+            if isinstance(cone, MatrixCone):
+                least = np.minimum(least, np.linalg.eigvalsh(cone.unpack(part))[:, 0])
             elif isinstance(cone, SecondOrder | Rotated):
                 part = mix_first_two(part) if isinstance(cone, Rotated) else part
                 least = np.minimum(least, part[:, 0] - np.linalg.norm(part[:, 1:], axis=1))

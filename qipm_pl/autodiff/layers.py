@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
 from qipm_pl.arrays import Array
-from qipm_pl.errors import QipmError
+from qipm_pl.errors import InputError, QipmError
 from qipm_pl.ipm.central_path import CentralPath
 from qipm_pl.options import SolveOptions
 from qipm_pl.polishing import polish, solver_after
 from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.problems.sdp import SDP, entry_count
+from qipm_pl.problems.sdp import SDP
 from qipm_pl.records import Status
 from qipm_pl.traced import ConicGradient, LowRank
 
@@ -98,10 +98,7 @@ class OverTensors:
     def __init__(self, layer: Layer, problem: Any) -> None:
         self._layer, self._traced = layer, problem.traced
         variables = len(problem.c)
-        if isinstance(problem, SDP):
-            most_rows = sum(map(entry_count, problem.block_sizes))
-        else:
-            most_rows = 2 * (problem.A.shape[0] + variables)
+        most_rows = problem.num_entries if isinstance(problem, SDP) else 2 * (problem.A.shape[0] + variables)
         self.shape = layer.shape(variables)
         self.state_size = variables + most_rows
 
@@ -123,4 +120,10 @@ class OverTensors:
 
 
 def _plain(values: Sequence[Any]) -> list[Any]:
-    return [value if sp.issparse(value) else np.asarray(value) for value in values]
+    arrays = [value if sp.issparse(value) else np.asarray(value) for value in values]
+    if any(np.iscomplexobj(array) and (array.imag != 0).sum() for array in arrays):
+        raise InputError(
+            "argmin and minimum do not differentiate in complex tensors; pass complex data as NumPy arrays, "
+            "or write each Hermitian M as the real [[M.real, -M.imag], [M.imag, M.real]]"
+        )
+    return arrays

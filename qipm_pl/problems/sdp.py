@@ -13,12 +13,12 @@ from qipm_pl.arrays import (
     epsilon_of,
     epsilons,
     read_only,
-    real_array,
+    real_or_complex,
     real_vector,
     rounding_of,
 )
-from qipm_pl.cones import Cone, Orthant, Product, Semidefinite
-from qipm_pl.cones.semidefinite import to_matrix, triangle
+from qipm_pl.cones import Hermitian, MatrixCone, Orthant, Product, Semidefinite
+from qipm_pl.cones.matrix import Matrices
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm, Problem, Rounding
 from qipm_pl.problems.labels import Axis, is_series
@@ -35,9 +35,13 @@ class SDP(Problem):
     back as `B` went in: one matrix, or a list of blocks. Where both readings fit, as for m diagonal blocks of
     length m, the data are one matrix; join such diagonals into a single block.
 
+    The matrices may be complex Hermitian, while c and x are real. A block with a complex entry in A or B has
+    a complex slack and dual.
+
     The dual problem maximises trace(B Y) over semidefinite Y with trace(A[k] Y) = c[k].
 
-    Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`.
+    Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`. Complex
+    data must be constants there.
     """
 
     _rounding: Rounding | None = None
@@ -58,11 +62,12 @@ class SDP(Problem):
         blocks = [
             _block(place, *pair, variables, len(costs)) for place, pair in zip(places, pairs, strict=True)
         ]
-        entries = sp.vstack([sp.csr_array(values) for _, values in blocks], format="csr")
-        self._store(costs, [size for size, _ in blocks], entries, in_blocks, name)
+        entries = sp.vstack([sp.csr_array(values) for _, _, values in blocks], format="csr")
+        self._store(costs, [size for size, _, _ in blocks], entries, in_blocks, name)
+        self._cones = tuple(cone for _, cone, _ in blocks)
         if epsilon_of([c, A, B]):
             of_blocks = [[epsilon_of(part) for part in pair] for pair in pairs]
-            of_A, of_B = np.repeat(of_blocks, [len(values) for _, values in blocks], axis=0).T
+            of_A, of_B = np.repeat(of_blocks, [cone.size for cone in self._cones], axis=0).T
             self._rounding = Rounding(*map(rounding_of, (epsilons(c, len(costs)), of_A, of_B)))
 
     @classmethod
@@ -80,69 +85,82 @@ class SDP(Problem):
         self.name = name
         self.block_sizes = tuple(sizes)  # negative for a diagonal block, as in SDPA files
         self.variable_names = tuple(f"x{k}" for k in range(len(c)))
+        self._cones = tuple(Semidefinite.of_order(size) if size > 0 else Orthant(-size) for size in sizes)
         self._entries = entries
         self._in_blocks = in_blocks
 
     @property
-    def A(self) -> Array | list[Array]:
+    def num_entries(self) -> int:
+        """How many real numbers a slack holds."""
+        return sum(cone.size for cone in self._cones)
+
+    @property
+    def A(self) -> Matrices | list[Matrices]:
         return self._as_given([*map(read_only, self._unpack(self._entries[:, 1:].toarray().T))])
 
     @property
-    def B(self) -> Array | list[Array]:
+    def B(self) -> Matrices | list[Matrices]:
         return self._as_given([*map(read_only, self._unpack(self._entries[:, [0]].toarray()[:, 0]))])
 
     def conic(self) -> ConicForm:
         require_values(self)
-        weights = [triangle(size)[2] if size > 0 else np.ones(-size) for size in self.block_sizes]
-        packed = sp.csr_array(sp.diags_array(-np.concatenate(weights)) @ self._entries)
-        cones: list[Cone] = [
-            Semidefinite.of_order(size) if size > 1 else Orthant(abs(size)) for size in self.block_sizes
+        weights = [
+            cone.places[2] if isinstance(cone, MatrixCone) else np.ones(cone.size) for cone in self._cones
         ]
+        packed = sp.csr_array(sp.diags_array(-np.concatenate(weights)) @ self._entries)
+        cones = [cone if cone.size > 1 else Orthant(1) for cone in self._cones]
         h = packed[:, [0]].toarray()[:, 0]
         return ConicForm(self.c, packed[:, 1:], h, Product.of(*cones), rounding=self._rounding)
 
     def objective(self, x: Array) -> float:
         return float(self.c @ x)
 
-    def slack(self, x: Array) -> Array | list[Array]:
+    def slack(self, x: Array) -> Matrices | list[Matrices]:
         """sum_k x[k] A[k] - B."""
         return self._as_given(list(self._unpack(self._entries @ np.concatenate([[-1.0], x]))))
 
-    def duals(self, z: Array, *, certificate: bool = False) -> Array | list[Array]:
+    def duals(self, z: Array, *, certificate: bool = False) -> Matrices | list[Matrices]:
         """The matrix Y."""
-        return self._as_matrices(z)
+        return self._as_given(self._as_matrices(z))
 
     def gradients(self, conic: ConicGradient, z: Array, wanted: Container[str]) -> dict[str, Any]:
-        """A gradient with respect to the conic form, as one for each argument; symmetric for a matrix."""
-        of_A = self._as_matrices(-conic.G.toarray().T) if "A" in wanted else None
-        return {"c": conic.c, "A": of_A, "B": self._as_matrices(-conic.h)}
+        """A gradient with respect to the conic form, as one for each argument; symmetric for a matrix.
+
+        Only real tensors are differentiated, so it is the gradient in a complex block's real part.
+        """
+
+        def real_parts(packed: Array) -> Any:
+            return self._as_given([block.real for block in self._as_matrices(packed)])
+
+        of_A = real_parts(-conic.G.toarray().T) if "A" in wanted else None
+        return {"c": conic.c, "A": of_A, "B": real_parts(-conic.h)}
 
     def __repr__(self) -> str:
         return (
             f"<SDP{' ' + self.name if self.name else ''}: {len(self.c)} variables, blocks {self.block_sizes}>"
         )
 
-    def _rows(self) -> Iterator[tuple[int, slice]]:
-        start = 0
-        for size in self.block_sizes:
-            yield size, slice(start, start + entry_count(size))
-            start += entry_count(size)
-
-    def _unpack(self, values: Array) -> Iterator[Array]:
-        for size, rows in self._rows():
-            if size < 0:
-                yield values[..., rows]
+    def _unpack(self, values: Array) -> Iterator[Matrices]:
+        """Each block, from its stored entries: its upper triangle, then any imaginary parts."""
+        for cone, rows in Product.of(*self._cones):
+            entries = values[..., rows]
+            if not isinstance(cone, MatrixCone):
+                yield entries
                 continue
-            i, j, _ = triangle(size)
-            matrix = np.zeros((*values.shape[:-1], size, size))
-            matrix[..., i, j] = matrix[..., j, i] = values[..., rows]
+            (i, j, _), real = cone.places, entry_count(cone.degree)
+            shape = (*values.shape[:-1], cone.degree, cone.degree)
+            matrix = np.zeros(shape, dtype=complex if isinstance(cone, Hermitian) else float)
+            matrix[..., i[:real], j[:real]] = matrix[..., j[:real], i[:real]] = entries[..., :real]
+            if isinstance(cone, Hermitian):
+                matrix.imag[..., i[real:], j[real:]] = entries[..., real:]
+                matrix.imag[..., j[real:], i[real:]] = -entries[..., real:]
             yield matrix
 
-    def _as_matrices(self, packed: Array) -> Array | list[Array]:
-        blocks = [(size, packed[..., rows]) for size, rows in self._rows()]
-        return self._as_given([to_matrix(block) if size > 0 else block for size, block in blocks])
+    def _as_matrices(self, packed: Array) -> list[Matrices]:
+        blocks = [(cone, packed[..., rows]) for cone, rows in Product.of(*self._cones)]
+        return [cone.unpack(block) if isinstance(cone, MatrixCone) else block for cone, block in blocks]
 
-    def _as_given(self, blocks: list[Array]) -> Array | list[Array]:
+    def _as_given(self, blocks: list[Matrices]) -> Matrices | list[Matrices]:
         return blocks if self._in_blocks else blocks[0]
 
 
@@ -160,7 +178,7 @@ def _given_in_blocks(A: Any, B: Any, count: int) -> bool:
     """Whether a list B is a list of blocks, and not the rows of one matrix."""
     if not isinstance(B, list | tuple) or not B:
         return False
-    shapes = [real_array(f"B[{k}]", item).shape for k, item in enumerate(B)]
+    shapes = [real_or_complex(f"B[{k}]", item).shape for k, item in enumerate(B)]
     if all(shape == () for shape in shapes):
         return False
     if any(shape != (len(B),) for shape in shapes):
@@ -169,13 +187,15 @@ def _given_in_blocks(A: Any, B: Any, count: int) -> bool:
     return isinstance(A, list | tuple) and len(A) == len(B) != count and np.shape(A[0])[:1] == (count,)
 
 
-def _block(place: str, A: Any, B: Any, variables: Axis, count: int) -> tuple[int, Array]:
-    """A block's size, and its stored entries with one column for B and one for each A[k]."""
+def _block(
+    place: str, A: Any, B: Any, variables: Axis, count: int
+) -> tuple[int, MatrixCone | Orthant, Array]:
+    """A block's size, its cone, and its stored entries with one column for B and one for each A[k]."""
     A, B = _aligned(place, A, B, variables)
     given = [B, *A] if isinstance(A, list | tuple) else [B, *[A] * count]
     if isinstance(A, list | tuple):
         A = [item.toarray() if sp.issparse(item) else item for item in A]
-    A, B = real_array(f"A{place}", A), real_array(f"B{place}", B)
+    A, B = real_or_complex(f"A{place}", A), real_or_complex(f"B{place}", B)
     if B.ndim not in (1, 2) or len(set(B.shape)) != 1 or not B.size:
         raise InputError(f"B{place} has shape {B.shape}, but must be a square matrix, or a diagonal")
     if A.shape != (count, *B.shape):
@@ -184,20 +204,31 @@ def _block(place: str, A: Any, B: Any, variables: Axis, count: int) -> tuple[int
             f"one matrix like B{place} for each entry of c"
         )
     stack = np.concatenate([B[None], A])
-    if B.ndim == 1:
-        return -len(B), stack.T
-    mirrored = stack.transpose(0, 2, 1)
+    # A diagonal is checked as a matrix of one row that is its own transpose.
+    matrices = stack if B.ndim == 2 else stack[:, None]
+    mirrored = (matrices.transpose(0, 2, 1) if B.ndim == 2 else matrices).conj()
     shares = np.maximum(ASYMMETRY, 2 * rounding_of(np.array([epsilon_of(matrix) for matrix in given])))
-    uneven = np.abs(stack - mirrored) > (shares * np.abs(stack).max(axis=(1, 2)))[:, None, None]
+    uneven = np.abs(matrices - mirrored) > (shares * np.abs(matrices).max(axis=(1, 2)))[:, None, None]
     uneven[[holds_stand_in(matrix) for matrix in given]] = False
     for k, row, column in np.argwhere(uneven)[:1]:
         name = f"A{place}[{k - 1}]" if k else f"B{place}"
-        raise InputError(
-            f"{name} is not symmetric: entries ({row}, {column}) and ({column}, {row}) differ; "
-            "pass (M + M.T) / 2 if that is what you mean"
-        )
-    rows, columns, _ = triangle(len(B))
-    return len(B), ((stack + mirrored) / 2)[:, rows, columns].T
+        raise InputError(_unevenness(name, matrices[k], row if B.ndim == 2 else column, column))
+    if B.ndim == 1:
+        return -len(B), Orthant(len(B)), stack.real.T
+    stack = (stack + mirrored) / 2
+    real = Semidefinite.of_order(len(B))
+    cone = Hermitian.of_order(len(B)) if stack.imag.any() else real
+    rows, columns, _ = cone.places
+    entries = stack[:, rows, columns]
+    return len(B), cone, np.hstack([entries[:, : real.size].real, entries[:, real.size :].imag]).T
+
+
+def _unevenness(name: str, matrix: Matrices, row: int, column: int) -> str:
+    pair = f"entries ({row}, {column}) and ({column}, {row})"
+    if not matrix.imag.any():
+        return f"{name} is not symmetric: {pair} differ; pass (M + M.T) / 2 if that is what you mean"
+    cause = f"its diagonal entry {row} is not real" if row == column else f"{pair} are not conjugates"
+    return f"{name} is not Hermitian: {cause}; pass (M + M.conj().T) / 2 if that is what you mean"
 
 
 def _aligned(place: str, A: Any, B: Any, variables: Axis) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from qipm_pl.arrays import Array, Indices, largest, norm
-from qipm_pl.cones import Orthant, Semidefinite, Zero
+from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cones.semidefinite import triangle
 from qipm_pl.errors import InputError
 from qipm_pl.presolve.scaling import Units, equilibrate
@@ -28,6 +28,11 @@ class PaperForm:
     """
 
     def __init__(self, original: ConicForm) -> None:
+        if original.cone.rows_of(Hermitian).any():
+            raise InputError(
+                "short-step takes no complex data; use the default method, or write each Hermitian M as the "
+                "real [[M.real, -M.imag], [M.imag, M.real]]"
+            )
         if not original.cone.rows_of(Zero | Orthant | Semidefinite).all():
             raise InputError(
                 "short-step takes LPs and SDPs, but no second-order cone; use the default method"

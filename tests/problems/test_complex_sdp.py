@@ -1,0 +1,90 @@
+"""SDPs with complex Hermitian data."""
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import qipm_pl as qipm
+
+H = np.array([[1, 2 - 1j, 0.5j], [2 + 1j, 0, 1], [-0.5j, 1, -1]])
+VALUES, VECTORS = np.linalg.eigh(H)
+TOP = np.outer(VECTORS[:, -1], VECTORS[:, -1].conj())
+LARGEST_EIGENVALUE = qipm.SDP([1], [np.eye(3)], H)
+EMULATED = {"device": "qipm.sparse", "seed": 0}
+
+
+@pytest.mark.parametrize("options", [{"classical": True}, EMULATED])
+def test_slack_and_dual_are_complex(options):
+    result = qipm.solve(LARGEST_EIGENVALUE, **options)
+    assert result.objective == pytest.approx(VALUES[-1], rel=1e-5)
+    assert result.x.dtype == float
+    assert result.slack == pytest.approx(VALUES[-1] * np.eye(3) - H, abs=1e-4)
+    assert result.duals == pytest.approx(TOP, abs=1e-4)
+
+
+def test_a_block_has_n_squared_rows_only_if_it_is_complex():
+    A = [[np.eye(3)], [np.eye(2) + 0j], [[1, 1 + 1e-18j]], [[[1]]]]
+    problem = qipm.SDP([1], A, [sp.csr_array(H), np.ones((2, 2)), [0, 0], [[0j]]])
+    assert len(problem.conic().h) == 9 + 3 + 2 + 1
+    assert [block.dtype for block in problem.B] == [complex, float, float, float]
+    assert np.array_equal(problem.B[0], H)
+
+
+def test_a_complex_matrix_may_be_a_list_of_rows():
+    assert np.array_equal(qipm.SDP([1], [H.tolist()], H.tolist()).A[0], H)
+
+
+def test_certificates_hold_on_the_complex_data():
+    Y = np.array([[0, -1j], [1j, 0]])
+    proof = qipm.solve(qipm.SDP([1], [Y], np.eye(2) + 0.5 * Y), **EMULATED).certificate.duals
+    assert np.linalg.eigvalsh(proof)[0] > -1e-9
+    assert abs(np.trace(Y @ proof)) < 1e-6 * np.trace(proof).real
+    assert qipm.solve(qipm.SDP([-1], [2 * np.eye(2) + Y], Y), **EMULATED).status == "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("B", "cause"),
+    [
+        ([[1, 1j], [1j, 1]], r"B is not Hermitian: entries \(0, 1\) and \(1, 0\) are not conjugates"),
+        ([[1, 0], [0, 1j]], "diagonal entry 1 is not real"),
+        ([1, 1j], "diagonal entry 1 is not real"),
+        ([[1, complex(0, np.nan)], [0, 1]], "is NaN"),
+    ],
+)
+def test_data_that_are_not_hermitian_are_refused(B, cause):
+    with pytest.raises(qipm.InputError, match=cause):
+        qipm.SDP([1], [np.ones(np.shape(B))], B)
+
+
+def test_costs_must_be_real():
+    with pytest.raises(qipm.InputError, match="c has complex entries"):
+        qipm.SDP([1j], [np.eye(3)], H)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    options = {**EMULATED, "checkpoint": tmp_path / "solve"}
+    first = qipm.solve(LARGEST_EIGENVALUE, max_steps=2, **options)
+    with pytest.raises(qipm.InputError, match="another problem"):
+        qipm.solve(qipm.SDP([1], [np.eye(3)], H.conj()), **options)
+    result = qipm.solve(LARGEST_EIGENVALUE, **options)
+    assert (first.status, result.history[2].seconds) == ("limit", first.history[2].seconds)
+    assert result.duals == pytest.approx(TOP, abs=1e-4)
+
+
+def test_short_step_refuses_complex_data():
+    with pytest.raises(qipm.InputError, match="short-step takes no complex data"):
+        qipm.solve(LARGEST_EIGENVALUE, method="short-step", classical=True)
+
+
+def test_real_tensors_are_differentiated_beside_complex_constants():
+    def largest(weight):
+        return qipm.argmin(qipm.SDP([1], [weight], H), **EMULATED)[0]
+
+    assert autograd.grad(largest)(np.eye(3)) == pytest.approx(-VALUES[-1] * TOP.real, abs=1e-4)
+
+
+def test_complex_tensors_are_refused():
+    with pytest.raises(qipm.InputError, match="complex tensors"):
+        autograd.grad(lambda t: qipm.minimum(qipm.SDP([1], [np.eye(3)], t * anp.array(H)), **EMULATED))(1.0)
