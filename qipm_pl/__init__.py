@@ -14,7 +14,7 @@ from qipm_pl.sweeps import sweep
 if TYPE_CHECKING:
     from qipm_pl.api import solve, solve_linear
     from qipm_pl.autodiff import argmin, minimum
-    from qipm_pl.planning import dry_run, estimate, to_openqasm
+    from qipm_pl.planning import dry_run, estimate, to_openqasm, to_qnode
     from qipm_pl.scipy_interface import linprog
 
 __version__ = "0.1.0"
@@ -37,6 +37,7 @@ __all__ = [
     "solve_linear",
     "sweep",
     "to_openqasm",
+    "to_qnode",
 ]
 
 # PennyLane takes seconds to load, so the names that need it are imported on first use.
@@ -49,6 +50,7 @@ _HOMES = {
     "solve": "api",
     "solve_linear": "api",
     "to_openqasm": "planning",
+    "to_qnode": "planning",
 }
 _SUBMODULES = ("circuits", "cvxpy", "plots")
 

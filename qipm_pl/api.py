@@ -3,18 +3,21 @@
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qipm_pl.arrays import norm, real_array, real_vector
-from qipm_pl.errors import InputError, Interrupted
-from qipm_pl.formats.checkpoint import Checkpoint
+from qipm_pl.devices.runner import Runner
+from qipm_pl.encoders import DefaultEncoder
+from qipm_pl.errors import InputError, Interrupted, LimitReached
+from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.ipm.driver import drive
-from qipm_pl.iterates import Progress
-from qipm_pl.methods import build_linear_solver, encoding_of, method_path, open_runner, widest_circuit
-from qipm_pl.options import SolveOptions
-from qipm_pl.problems.conic import Problem
+from qipm_pl.iterates import Path, Progress
+from qipm_pl.methods import build_linear_solver, method_path, open_runner, widest_circuit, with_encoding
+from qipm_pl.options import ENCODINGS, Encoding, SolveOptions
+from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import LinearResult, Resources, Result, Step
@@ -25,7 +28,7 @@ def solve(
     problem: Problem,
     device: Any = "lightning.qubit",
     method: str = "predictor-corrector",
-    encoding: str | None = None,
+    encoding: Encoding | None = None,
     tol: float = 1e-6,
     shots: int | None = None,
     seed: int | None = None,
@@ -48,20 +51,35 @@ def solve(
     """Solve an `LP`, a `QP` or an `SDP`, with every Newton system solved by circuits on `device`.
 
     Args:
+        problem: the problem to solve. `read` makes one from a file.
         device: a PennyLane device, or the name of one.
         method: "predictor-corrector", or the paper's "short-step".
-        encoding: "dilation" or "qram"; by default the method's own.
+        encoding: how a circuit holds a matrix: "sparse", "dilation", "qram", or your own function from a
+            matrix to a `BlockEncoding`. The default depends on the method, the device and the size.
         tol: the relative error allowed in feasibility and in the objective.
-        shots: per circuit; by default chosen from the size of the system.
+        shots: the shots of each circuit. By default they suit the size of the system and the device.
         seed: makes the run repeatable, on a device given by name. An instance keeps its own seed.
-        classical: use LAPACK and no device, as a baseline.
-        max_steps, time_limit, max_degree, max_shots, max_circuits: end the solve with status `limit`.
-            Time is in seconds; shots and circuits are totals, and are never exceeded.
-        shots_per_job, gates_per_job: replace the device's own limits. More shots are split over jobs.
-        retries: how often a failed job is sent again before the solve ends as `interrupted`.
+        classical: solve the Newton systems by factorisation and use no device, as a baseline.
+        linear_solver: your own `function(matrix, rhs)` that returns an approximate x, in place of the
+            circuits. For short-step it may also name the circuits: "inversion", the default, or "filter".
+        max_steps: end with the status `limit` after this many steps.
+        time_limit: the same, after this many seconds.
+        max_degree: the highest degree of polynomial that one circuit may have.
+        max_shots: the most shots over all circuits. The solve ends as `limit` before it would pass them.
+        max_circuits: the same, for circuits.
+        shots_per_job: replaces the device's own limit. A circuit with more shots is split into jobs.
+        gates_per_job: replaces the device's own limit. A circuit with more gates is not sent.
+        retries: how often a failed job may be sent again before the solve ends as `interrupted`.
         checkpoint: a file that is written after every step. If it exists, the solve goes on from it.
-        callback: is given each `Step`; return True to stop with status `interrupted`.
+        callback: a function that is given each step. If it returns True, the solve ends as `interrupted`.
         progress: print a line for each step on standard error.
+        method_options: the parameters of short-step: `eta`, `chi`, `xi`, `gamma`, `delta` and `start`.
+
+    Returns:
+        A `Result`. Look at its `status` before you use its `x`.
+
+    Raises:
+        InputError: if the problem, an option or the device cannot be used.
     """
     return solve_with(problem, SolveOptions.from_arguments(locals()))
 
@@ -76,8 +94,11 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
         refuse_gradients(*problem.traced.tensors)
     problem = problem.snapshot()
     require_memory(form, dense_gates=runner is not None and runner.steps_through_gates)
-    if runner and runner.has_fixed_wires:
-        runner.require_wires(widest_circuit(form, options))
+    try:
+        with limits.enforced():
+            options = _fitted_to_device(form, options, runner)
+    except (LimitReached, KeyboardInterrupt) as halt:
+        return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
 
     def report(so_far: Progress) -> None:
         step = so_far.history[-1]
@@ -87,13 +108,14 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
             raise Interrupted("the callback asked to stop")
 
     if options.checkpoint is None:
-        return drive(problem, method_path(form, options, runner), options.method, runner, limits, [report])
-    settings = {"method": options.method, "encoding": encoding_of(options), "classical": options.classical}
-    file = Checkpoint(options.checkpoint, form, settings, runner)
+        path = method_path(form, options, runner)
+        return _labelled(drive(problem, path, options.method, runner, limits, [report]), options)
+    file = Checkpoint(options.checkpoint, form, _checkpoint_settings(options), runner)
     so_far = file.open()
     try:
         path = method_path(form, options, runner, so_far.latest.state if so_far.latest else None)
-        return drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+        result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+        return _labelled(result, options)
     finally:
         file.save()  # with what an unfinished step spent
 
@@ -105,7 +127,7 @@ def solve_linear(
     tol: float = 1e-6,
     seed: int | None = None,
     *,
-    encoding: str | None = None,
+    encoding: Encoding | None = None,
     shots: int | None = None,
     classical: bool = False,
     time_limit: float | None = None,
@@ -116,9 +138,19 @@ def solve_linear(
     gates_per_job: int | None = None,
     retries: int = 2,
 ) -> LinearResult:
-    """Solve A x = b for an invertible real A with the filter circuit, until |A x - b| <= tol |b|.
+    """Solve A x = b with the filter circuit alone, until `|A x - b| <= tol |b|`.
 
-    The options are those of `solve`. Raises `QipmError` if the tolerance cannot be reached.
+    Args:
+        A: an invertible square matrix.
+        b: the right-hand side.
+        device, tol, seed, encoding, shots, classical: as in `solve`.
+        time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries: as in `solve`.
+
+    Returns:
+        A record of `x`, the relative `residual`, the `resources` spent and the `encoding` that ran.
+
+    Raises:
+        QipmError: if the tolerance cannot be reached within the limits.
     """
     options = SolveOptions.from_arguments(locals())
     refuse_gradients(A, b)
@@ -130,21 +162,23 @@ def solve_linear(
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         raise InputError("A has a row or column of zeros, so it is singular; give an invertible matrix")
     runner = open_runner(options, options.limits())
-    solver = build_linear_solver(options, runner)
+    by_size = DefaultEncoder(options)
+    solver = build_linear_solver(options, runner, None if options.encoding else by_size)
     x, length = np.zeros(len(rhs)), norm(rhs)
     if length:
         solver.load(matrix)
         x = solver.solve(rhs, lambda residual: norm(residual) / (options.tol * length))
-    return LinearResult(
-        x, norm(matrix @ x - rhs) / (length or 1), runner.resources if runner else Resources()
-    )
+    residual = norm(matrix @ x - rhs) / (length or 1)
+    if runner is None:
+        return LinearResult(x, residual, Resources())
+    return LinearResult(x, residual, runner.resources, options.encoding_name or by_size.name)
 
 
 def qubits_needed(problem: Problem, options: SolveOptions) -> int:
-    """The width of the widest circuit that `solve` would run. Solves nothing."""
+    """The most qubits that `solve` can need, with an encoding that has a name. Solves nothing."""
     form = problem.conic()
     require_memory(form, dense_gates=False)
-    return widest_circuit(form, options)
+    return widest_circuit(form, with_encoding(form, options))
 
 
 def require_problem(problem: object) -> None:
@@ -152,3 +186,37 @@ def require_problem(problem: object) -> None:
         raise InputError(
             f"the problem must be an LP, a QP or an SDP, not {type(problem).__name__}; qipm.read opens files"
         )
+
+
+def _fitted_to_device(form: ConicForm, options: SolveOptions, runner: Runner | None) -> SolveOptions:
+    """The options with their encoding settled, once the device is known to have wires enough for it."""
+    if options.encoding is None and options.checkpoint is not None:
+        stored = stored_encoding(options.checkpoint)
+        options = replace(options, encoding=str(stored) if stored in ENCODINGS else None)
+    options = with_encoding(form, options)
+    # The width of a user's encoding is known only once it is built, and the runner checks it then.
+    if runner and runner.has_fixed_wires and not callable(options.encoding):
+        runner.require_wires(widest_circuit(form, options))
+    return options
+
+
+def _halted(halt: BaseException) -> Path:
+    """A path that ends before its start."""
+    yield from ()
+    raise halt
+
+
+def _labelled(result: Result, options: SolveOptions) -> Result:
+    encoding = options.encoding_name if options.runs_circuits else None
+    return replace(result, encoding=encoding, linear_solver=options.linear_solver_name)
+
+
+def _checkpoint_settings(options: SolveOptions) -> dict[str, Any]:
+    """What a resumed solve must repeat, so that its result describes every step in its history."""
+    solver, encoding = options.linear_solver_name, options.encoding_name
+    return {
+        "method": options.method,
+        "classical": options.classical,
+        "linear_solver": f"the function {solver}" if callable(options.linear_solver) else solver,
+        "encoding": f"the function {encoding}" if callable(options.encoding) else encoding,
+    }

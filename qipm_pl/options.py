@@ -4,8 +4,9 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
@@ -14,9 +15,12 @@ from qipm_pl.records import Step
 
 PREDICTOR_CORRECTOR, SHORT_STEP = "predictor-corrector", "short-step"
 METHODS = (PREDICTOR_CORRECTOR, SHORT_STEP)
-ENCODINGS = ("dilation", "qram")
+ENCODINGS = ("sparse", "dilation", "qram")
 # Each method's circuits for a linear system. The first is its default.
 LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter",), SHORT_STEP: ("inversion", "filter")}
+CLASSICAL = "classical"
+
+Encoding: TypeAlias = str | Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,7 @@ class SolveOptions:
 
     device: Any = "lightning.qubit"
     method: str = PREDICTOR_CORRECTOR
-    encoding: str | Callable[[Any], Any] | None = None
+    encoding: Encoding | None = None
     tol: float = 1e-6
     shots: int | None = None
     seed: int | None = None
@@ -69,7 +73,7 @@ class SolveOptions:
         for name, value in self._normalised().items():
             object.__setattr__(self, name, value)
         _choice("method", self.method, METHODS)
-        if self.encoding is not None:
+        if self.encoding is not None and not callable(self.encoding):
             _choice("encoding", self.encoding, ENCODINGS)
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function of one step, not {type(self.callback).__name__}")
@@ -81,6 +85,16 @@ class SolveOptions:
     def runs_circuits(self) -> bool:
         """False if LAPACK or a user's function solves the linear systems."""
         return not (self.classical or callable(self.linear_solver))
+
+    @property
+    def encoding_name(self) -> str | None:
+        return _function_name(self.encoding, ENCODINGS) if callable(self.encoding) else self.encoding
+
+    @property
+    def linear_solver_name(self) -> str:
+        if callable(self.linear_solver):
+            return _function_name(self.linear_solver, (CLASSICAL, *LINEAR_SOLVERS[SHORT_STEP]))
+        return CLASSICAL if self.classical else self.linear_solver or LINEAR_SOLVERS[self.method][0]
 
     def limits(self, seconds_spent: float = 0.0) -> Limits:
         """The limits, on a clock that starts at `seconds_spent`."""
@@ -142,6 +156,14 @@ def _upper_limit(name: str, value: Any) -> float:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Real) and abs(value) < float("inf") and value % 1 == 0
+
+
+def _function_name(function: Any, built_in: tuple[str, ...]) -> str:
+    """A user's function is never reported under the name of one of ours."""
+    while isinstance(function, partial):
+        function = function.func
+    name = str(getattr(function, "__name__", type(function).__name__))
+    return f"{function.__module__}.{name}" if name in built_in else name
 
 
 def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:

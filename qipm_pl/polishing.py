@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from qipm_pl.devices.runner import Runner
+from qipm_pl.encoders import DefaultEncoder
 from qipm_pl.ipm.central_path import CentralPath
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.methods import build_linear_solver, open_runner
@@ -15,7 +16,8 @@ POLISHING_DEGREE = 500  # This degree is allowed even if the solve needed less.
 
 def solver_after(options: SolveOptions, solved: Result | None = None) -> LinearSolver:
     """A linear solver on the solve's device. What `solved` spent counts against the limits."""
-    return build_linear_solver(options, _runner_after(options, solved))
+    runner = _runner_after(options, solved)
+    return build_linear_solver(_same_encoding(options, solved, runner), runner)
 
 
 def polish(result: Result, options: SolveOptions) -> Result:
@@ -34,18 +36,29 @@ def polish(result: Result, options: SolveOptions) -> Result:
     options = replace(options, max_degree=min(affordable, options.max_degree or affordable))
     started = time.monotonic()
     runner = _runner_after(options, result)
-    x, z = CentralPath(form, 0.0).polish(
-        result.x, result.duals, build_linear_solver(options, runner), options.tol
-    )
+    options = _same_encoding(options, result, runner)
+    by_size = DefaultEncoder(options)
+    solver = build_linear_solver(options, runner, None if options.encoding else by_size)
+    x, z = CentralPath(form, 0.0).polish(result.x, result.duals, solver, options.tol)
     return replace(
         result,
         objective=form.objective(x),
         x=x,
         slack=form.slack(x),
         duals=z,
+        encoding=result.encoding if by_size.name in (None, result.encoding) else "sparse and dilation",
         resources=runner.resources if runner else result.resources,
         seconds=result.seconds + time.monotonic() - started,
     )
+
+
+def _same_encoding(options: SolveOptions, solved: Result | None, runner: Runner | None) -> SolveOptions:
+    """The solve's default encoding is kept, unless fixed wires might be too few for the next system."""
+    if options.encoding or not (runner and solved and solved.method == PREDICTOR_CORRECTOR):
+        return options
+    if runner.has_fixed_wires and solved.encoding == "sparse":
+        return options
+    return replace(options, encoding=solved.encoding)
 
 
 def _runner_after(options: SolveOptions, solved: Result | None) -> Runner | None:

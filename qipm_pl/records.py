@@ -111,3 +111,5 @@ class Outcome:
     method: str
     device: str | None
     problem: Any
+    encoding: str | None = None
+    linear_solver: str | None = None

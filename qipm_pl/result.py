@@ -37,3 +37,4 @@ class LinearResult:
     x: Array
     residual: float
     resources: Resources
+    encoding: str | None = None

@@ -25,14 +25,15 @@ def info(
 
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl.api import qubits_needed
-    from qipm_pl.methods import encoding_of
+    from qipm_pl.methods import with_encoding
 
     try:
+        options = with_encoding(problem.conic(), options)
         qubits = qubits_needed(problem, options)
     except InputError as refusal:  # what was read is still worth showing
         common.tell(f"warning: {refusal}")
         qubits = None
-    record = {**describe(problem), "method": method, "encoding": encoding_of(options), "qubits": qubits}
+    record = {**describe(problem), "method": method, "encoding": options.encoding, "qubits": qubits}
     if as_json:
         common.print_json(record)
     else:

@@ -167,6 +167,16 @@ class Checkpoint:
         return record
 
 
+def stored_encoding(path: str | os.PathLike[str]) -> object:
+    """The encoding in the checkpoint's settings, or None. `Checkpoint.open` reports a file that is faulty."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if (place := Path(os.path.expanduser(path))).is_file():
+            with place.open("rb") as file:
+                if json.loads(file.readline(LONGEST_HEADER))["format"] == FORMAT:
+                    return json.load(file)["settings"]["encoding"]
+    return None
+
+
 def fingerprint(form: ConicForm) -> str:
     """The same for the same numbers and cones, however the matrix is stored, on any machine."""
     matrix = form.G.tocsr(copy=True)

@@ -7,6 +7,10 @@ from qipm_pl.formats.cells import printable
 from qipm_pl.records import Outcome
 
 VARIABLES_SHOWN = 12
+ENCODING_NOTES = {
+    "sparse": ", built from the nonzeros with no factorisation",
+    "dilation": ", built by a classical factorisation of each matrix",
+}
 
 
 def as_text(result: Outcome) -> str:
@@ -31,10 +35,15 @@ def _summary(result: Outcome) -> Iterator[tuple[str, str]]:
         yield "certificate", f"checked, with relative error {result.certificate.error:.1e}"
     yield "steps", f"{result.iterations:,} of {result.method}, in {result.seconds:.1f} s"
     if result.device is None:
-        yield "device", "none (classical baseline)"
+        if result.linear_solver in (None, "classical"):
+            yield "device", "none (classical baseline)"
+        else:
+            yield "linear solver", f"your function {result.linear_solver}; the solve itself ran no circuits"
         return
     used = result.resources
     yield "device", f"{result.device}, {used.qubits} qubits"
+    if result.encoding:
+        yield "encoding", f"{result.encoding}{ENCODING_NOTES.get(result.encoding, '')}"
     yield "circuits", f"{_count(used.circuits)}, with {_count(used.shots)} shots in all"
     yield "encoding calls", f"{_count(used.encoding_calls)}, at degree {_count(used.max_degree)} or less"
 

@@ -45,7 +45,10 @@ def named(result: Outcome) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "problem": getattr(problem, "name", ""),
         **{key: getattr(result, key) for key in ("status", "reason", "objective", "iterations")},
-        **{key: getattr(result, key) for key in ("method", "device", "resources")},
+        **{
+            key: getattr(result, key)
+            for key in ("method", "linear_solver", "encoding", "device", "resources")
+        },
         "certificate": certificate and {"kind": certificate.kind, "error": certificate.error},
     }
     duals = result.duals

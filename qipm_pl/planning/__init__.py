@@ -3,5 +3,6 @@
 from qipm_pl.planning.fault_tolerant import Estimate, estimate
 from qipm_pl.planning.near_term import DryRun, dry_run
 from qipm_pl.planning.qasm import to_openqasm
+from qipm_pl.planning.qnode import to_qnode
 
-__all__ = ["DryRun", "Estimate", "dry_run", "estimate", "to_openqasm"]
+__all__ = ["DryRun", "Estimate", "dry_run", "estimate", "to_openqasm", "to_qnode"]

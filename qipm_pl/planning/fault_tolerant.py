@@ -12,7 +12,7 @@ import pennylane.estimator as qre
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.devices.compile.gate_counts import Kind, rotations_in, synthesised
 from qipm_pl.ipm.short_step.options import PAPER_XI
-from qipm_pl.options import SolveOptions
+from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import CircuitTotals, plan, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result, Status
@@ -65,7 +65,7 @@ class Estimate:
 def estimate(
     problem: Problem,
     method: str = "predictor-corrector",
-    encoding: str | None = "qram",
+    encoding: Encoding | None = "qram",
     tol: float = 1e-6,
     shots: int | None = None,
     seed: int | None = 0,
@@ -81,7 +81,7 @@ def estimate(
     """
     encoding = encoding or "qram"
     options, totals = SolveOptions.from_arguments(locals()), CircuitTotals()
-    if options.method == "short-step" and options.linear_solver != "filter":
+    if options.method == "short-step" and options.linear_solver_name == "inversion":
         result = plan(problem, options, totals)
     else:
         result = rehearse(problem, options, totals)
@@ -90,7 +90,7 @@ def estimate(
     total = priced(totals.gate_counter.gates(totals.every_shot), totals.qubits, precision)
     return Estimate(
         method=options.method,
-        encoding=encoding,
+        encoding=str(options.encoding_name),
         logical_qubits=total.total_wires,
         t_count=total.gate_counts["T"],
         t_count_per_shot=priced(deepest, totals.qubits, precision).gate_counts["T"],
@@ -103,7 +103,7 @@ def estimate(
         condition_number=_condition_number(totals, result),
         rotation_precision=precision,
         status=result.status,
-        assumptions=_assumptions(result, encoding, tol, precision),
+        assumptions=_assumptions(result, str(options.encoding_name), tol, precision),
     )
 
 
@@ -128,7 +128,7 @@ def _operator(kind: Kind, precision: float) -> Any:
 
 def _condition_number(totals: CircuitTotals, result: Result) -> float | None:
     if isinstance(totals.deepest, KernelReadout):
-        return float(np.linalg.cond(totals.deepest.encoding.matrix[:, :-1]))
+        return float(np.linalg.cond(totals.deepest.encoding.entries.toarray()[:, :-1]))
     met = [step.details.get("kappa", 0.0) for step in result.history] if totals.deepest else []
     return max(met, default=0.0) or None
 

@@ -16,7 +16,7 @@ from qipm_pl.devices.opening import require_installed
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
 from qipm_pl.errors import QipmError
-from qipm_pl.options import SolveOptions
+from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.records import Status
@@ -45,11 +45,13 @@ class DryRun:
     iterations: int
     status: Status
     obstacles: tuple[str, ...]
+    encoding: str | None = None
 
     def __str__(self) -> str:
         about = "" if self.exact else "about "
         lines = {
             "device": self.device,
+            "encoding": self.encoding,
             "qubits": self.qubits,
             "two-qubit gates": f"{about}{self.two_qubit_gates:,} of {self.gates:,} in the deepest circuit",
             "depth": f"{about}{self.depth:,}, at degree {self.max_degree:,}",
@@ -64,7 +66,7 @@ def dry_run(
     problem: Problem,
     device: Any = "lightning.qubit",
     method: str = "predictor-corrector",
-    encoding: str | None = None,
+    encoding: Encoding | None = None,
     tol: float = 1e-6,
     shots: int | None = None,
     seed: int | None = 0,
@@ -79,10 +81,21 @@ def dry_run(
     linear_solver: str | None = None,
     **method_options: Any,
 ) -> DryRun:
-    """Rehearse `solve` on the noiseless emulator, and report what it would send to `device`.
+    """Rehearse `solve` on a noiseless emulator, and report what it would send to `device`.
 
-    The device is never run, and one given by name is not opened. The options are those of `solve`;
-    `max_steps` and `time_limit` end the rehearsal, and the other limits are checked against it.
+    The device is never run, and one given by name is not opened.
+
+    Args:
+        problem: an `LP`, a `QP` or an `SDP`.
+        device: the device to plan for, or its name. It decides the default encoding and shots.
+        method, encoding, tol, shots, seed, method_options: as in `solve`.
+        max_steps, time_limit: end the rehearsal early.
+        max_degree, max_shots, max_circuits, shots_per_job, gates_per_job: the limits of the real solve. One
+            that the rehearsal passes is reported among the `obstacles`.
+        linear_solver: "inversion" or "filter", for short-step.
+
+    Returns:
+        A record of the qubits, gates, depth, circuits and shots, which prints as a table.
     """
     options = SolveOptions.from_arguments(locals())
     limits = options.limits()
@@ -124,6 +137,7 @@ def dry_run(
         iterations=result.iterations,
         status=result.status,
         obstacles=tuple(dict.fromkeys(obstacles)),
+        encoding=result.encoding,
     )
 
 

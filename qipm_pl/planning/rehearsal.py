@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qipm_pl.api import require_problem
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
+from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.runner import Runner
-from qipm_pl.emulators.spectral import SpectralDevice
+from qipm_pl.devices.vendors import pays_by_shot
+from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Progress
 from qipm_pl.limits import Limits
-from qipm_pl.methods import method_path
-from qipm_pl.options import SolveOptions
+from qipm_pl.methods import method_path, with_encoding
+from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions, whole_number
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import Result, Status
@@ -58,8 +60,11 @@ class CircuitTotals:
 
 
 class _WatchedRunner(Runner):
-    def __init__(self, seed: int | None, limits: Limits, watch: Callable[[Circuit], None]) -> None:
-        super().__init__(SpectralDevice.name, seed, limits)
+    """Runs on an emulator, but asks for the shots that the options' own device would get."""
+
+    def __init__(self, options: SolveOptions, limits: Limits, watch: Callable[[Circuit], None]) -> None:
+        super().__init__(_emulator_for(options), options.seed, limits)
+        self.pays_by_shot = pays_by_shot(options.device)
         self._watch, self._step = watch, 0
 
     def after_step(self, progress: Progress) -> None:
@@ -73,16 +78,55 @@ class _WatchedRunner(Runner):
 
 def rehearse(problem: Problem, options: SolveOptions, watch: Callable[[Circuit], None]) -> Result:
     """Solve on the emulator. Of the limits, only those on steps and time apply."""
+    if not options.runs_circuits:
+        raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
     form, limits = _checked_form(problem), Limits(options.max_steps, options.time_limit)
-    runner = _WatchedRunner(options.seed, limits, watch)
+    options = with_encoding(form, options)
+    runner = _WatchedRunner(options, limits, watch)
     path = method_path(form, options, runner)
-    return _unless_interrupted(drive(problem, path, options.method, runner, limits, [runner.after_step]))
+    result = drive(problem, path, options.method, runner, limits, [runner.after_step])
+    return replace(_unless_interrupted(result), encoding=options.encoding_name)
 
 
 def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
     path = method_path(_checked_form(problem), options, None, watch=totals.add)
     return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
+
+
+def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit: object) -> Circuit:
+    """Rehearse up to one circuit of one step, for export."""
+    number, place = whole_number("step", step), whole_number("circuit", circuit)
+    if options.encoding is None and options.method == PREDICTOR_CORRECTOR:
+        options = replace(options, encoding="dilation")  # It has the fewest gates at these sizes.
+    of_step: list[Circuit] = []
+
+    def watch(seen: Circuit) -> None:
+        if seen.step == number:
+            of_step.append(seen)
+        if len(of_step) > place:
+            raise LimitReached("the circuit is found")
+
+    result = rehearse(problem, replace(options, max_steps=number), watch)
+    if len(of_step) > place:
+        return of_step[place]
+    if result.status.is_verdict and not result.iterations:
+        raise InputError(f"the problem is found {result.status} with no circuit, so there is none to export")
+    if result.iterations < number:
+        raise InputError(
+            f"the solve ends as {result.status} at step {result.iterations}; choose an earlier step"
+        )
+    raise InputError(
+        f"step {number} has no circuit {place}: it runs {len(of_step)}, counted from 0; choose another"
+    )
+
+
+def _emulator_for(options: SolveOptions) -> str:
+    """qipm.sparse pays for each layer, which suits the default method but not the paper's deep circuits."""
+    if name_of(options.device) in EMULATORS:
+        return name_of(options.device)
+    is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding == "sparse"
+    return "qipm.sparse" if is_shallow else "qipm.spectral"
 
 
 def _checked_form(problem: Problem) -> ConicForm:

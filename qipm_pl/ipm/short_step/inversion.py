@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qipm_pl.arrays import Array, norm
+from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Chain
-from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.sparse import SparseEncoding, sparse_wires
 from qipm_pl.circuits.qsvt.transform import Inverse
 from qipm_pl.circuits.readout.amplification import Amplified, rounds_for
 from qipm_pl.circuits.readout.norm_estimation import SHOTS, Sampler, estimate_norm
@@ -30,17 +31,18 @@ MARGIN = 0.99  # on a least singular value
 class InversionSolver:
     """With no runner it is the classical baseline: LAPACK solves, and the same figures are planned.
 
+    `encode` replaces the paper's QRAM circuits by encodings that are made from each factor's entries.
     `watch` is shown each circuit with its shots, whether it is run or only planned.
     """
 
     def __init__(
         self,
         runner: Sampler | None,
-        dilate: bool = False,
+        encode: Callable[[Array], BlockEncoding] | None = None,
         shots: int | None = None,
         watch: Watch | None = None,
     ) -> None:
-        self._runner, self._dilate, self._shots, self._watch = runner, dilate, shots, watch
+        self._runner, self._encode, self._shots, self._watch = runner, encode, shots, watch
         self._stored: tuple[Array, StoredConstraints] | None = None
 
     def solve(self, system: FactoredSystem, accuracy: Accuracy) -> Direction:
@@ -91,15 +93,23 @@ class InversionSolver:
         system = 1 + each * (constraints.ndim - 1)
         of_m1 = each + 3 if constraints.ndim == 3 else 1
         # The flag, the control, two markers in the chain, and the wire that takes the phases' real part.
-        return 5 + system + (1 if self._dilate else max(system, of_m1))
+        if self._encode is SparseEncoding:
+            # This bounds the nonzeros of each factor. An SDP's M2 has a full block of n^2 by n^2.
+            coupling = constraints[0].size ** (constraints.ndim - 1)
+            of_m2 = 2 * np.count_nonzero(constraints) + coupling
+            others = 2**system + max(
+                np.count_nonzero(constraints), 2**each * constraints[0].size * (constraints.ndim - 2)
+            )
+            return 5 + sparse_wires((2**system,), max(of_m2, others))
+        return 5 + system + (1 if self._encode else max(system, of_m1))
 
     def circuits(self, system: FactoredSystem) -> "NewtonCircuits":
         if self._stored is None or self._stored[0] is not system.constraints:
             self._stored = system.constraints, StoredConstraints(system.constraints)
         stored = self._stored[1]
         encodings = stored.encodings(system.slack, system.dual)
-        if self._dilate:
-            encodings = NewtonEncodings(*(Dilation(part.matrix) for part in vars(encodings).values()))
+        if self._encode:
+            encodings = NewtonEncodings(*(self._encode(part.matrix) for part in vars(encodings).values()))
         rhs = np.zeros(encodings.m1.shape[1])
         rhs[stored.equations] = system.rhs
         return NewtonCircuits(stored, encodings, VectorTree(rhs).state(), Conditioning.of(system))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from paper_support import encoded, exact_direction, random_system
 
+from qipm_pl.circuits import Dilation
 from qipm_pl.circuits.states.concatenation import Concatenation, CrossedRows, StackedRows
 from qipm_pl.devices import Runner
 from qipm_pl.ipm.short_step.factored_system import Accuracy, FactoredSystem, left_lift, right_lift
@@ -83,10 +84,10 @@ def test_an_lp_agrees_with_the_same_lp_as_a_diagonal_sdp():
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("dilate", [False, True])
-def test_the_quantum_solver_meets_its_delta_and_the_baseline_plans_the_same_circuits(size, dilate):
+@pytest.mark.parametrize("encode", [None, Dilation])
+def test_the_quantum_solver_meets_its_delta_and_the_baseline_plans_the_same_circuits(size, encode):
     system, accuracy, runner = random_system(*size), Accuracy(1e-3, 1), Runner("qipm.spectral", seed=0)
-    solver = InversionSolver(runner, dilate)
+    solver = InversionSolver(runner, encode)
     (vector, ran), exact = solver.solve(system, accuracy), exact_direction(system)
     assert np.linalg.norm(vector - exact) <= 2 * ran["delta"] * np.linalg.norm(exact)
     assert ran["delta"] == pytest.approx(1e-3 / np.linalg.norm(exact), rel=0.01)
@@ -94,7 +95,7 @@ def test_the_quantum_solver_meets_its_delta_and_the_baseline_plans_the_same_circ
     assert ran["qubits"] == runner.resources.qubits <= solver.qubits(system.constraints) <= ran["qubits"] + 1
     seen = []
     planned = (
-        InversionSolver(None, dilate, watch=lambda *job: seen.append(job)).solve(system, accuracy).figures
+        InversionSolver(None, encode, watch=lambda *job: seen.append(job)).solve(system, accuracy).figures
     )
     assert sum(shots * routine.encoding_calls for routine, shots in seen) == pytest.approx(planned["queries"])
     assert seen[-1][0].num_wires == ran["qubits"]

@@ -1,0 +1,59 @@
+"""A step's circuit as a QNode."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qipm_pl.circuits.routine import RoutineOperation
+from qipm_pl.devices.names import name_of
+from qipm_pl.devices.opening import open_device
+from qipm_pl.errors import InputError
+from qipm_pl.options import Encoding, SolveOptions
+from qipm_pl.planning.rehearsal import find_circuit
+from qipm_pl.problems.conic import Problem
+
+
+def to_qnode(
+    problem: Problem,
+    step: int = 1,
+    circuit: int = 0,
+    *,
+    device: Any = "lightning.qubit",
+    method: str = "predictor-corrector",
+    encoding: Encoding | None = None,
+    tol: float = 1e-6,
+    shots: int | None = None,
+    seed: int | None = 0,
+    linear_solver: str | None = None,
+    **method_options: Any,
+) -> Any:
+    """Return the circuit that `to_openqasm` would write, as a QNode to draw, count or run.
+
+    The QNode takes no arguments. It returns the probabilities of the measured wires, from as many shots as
+    the solve would take. Nothing is sent to the device until you call it.
+
+    Args:
+        problem: an `LP`, a `QP` or an `SDP`.
+        step: the step of the solve, as its history counts them.
+        circuit: the place of the circuit among those of that step, counted from 0.
+        device: the QNode's device, or the name of one.
+        method, encoding, tol, shots, seed, linear_solver, method_options: as in `to_openqasm`.
+    """
+    options = SolveOptions.from_arguments(locals())
+    found = find_circuit(problem, options, step, circuit)
+    width = found.routine.num_wires
+    if isinstance(device, str):
+        device = open_device(device, width, int(np.random.default_rng(options.seed).integers(1, 2**31)))
+    if device.wires is not None and len(device.wires) < width:
+        raise InputError(
+            f"the circuit needs {width} wires, but {name_of(device)} was given {len(device.wires)}"
+        )
+    wires = list(range(width) if device.wires is None else device.wires[:width])
+
+    def interior_point_circuit() -> Any:
+        # Its parts say more in a drawing than one box for the whole circuit would.
+        RoutineOperation.compute_decomposition(wires, found.routine)
+        return qp.probs(wires=[wires[position] for position in found.measured])
+
+    return qp.QNode(interior_point_circuit, device, interface=None, diff_method=None, shots=found.shots)

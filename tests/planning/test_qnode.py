@@ -1,0 +1,57 @@
+import numpy as np
+import pennylane as qp
+import pytest
+from matplotlib import pyplot
+
+import qipm_pl as qipm
+
+LP = qipm.LP([3, 2], [[1, 1], [2, 1]], [4, 7], maximize=True)
+
+
+@pytest.mark.parametrize("encoding", [None, "sparse", "qram"])
+def test_the_qnode_is_the_circuit_that_the_solve_sends(encoding):
+    # The first circuit depends on no earlier outcome, so it is the same on every device.
+    device = qp.device("qipm.spectral", seed=0)
+    with qp.Tracker(device) as tracker:
+        qipm.solve(LP, device, encoding=encoding or "dilation", shots=100_000, max_steps=1)
+    probabilities = qipm.to_qnode(LP, encoding=encoding, shots=100_000)()
+    kept = slice(len(probabilities) // 2, None)  # The emulator does not tell discarded outcomes apart.
+    np.testing.assert_allclose(probabilities[kept], tracker.history["results"][0][kept], atol=0.01)
+    np.testing.assert_allclose(100_000 * probabilities, np.round(100_000 * probabilities), atol=1e-6)
+
+
+def test_the_qnode_can_be_drawn_and_counted():
+    qnode = qipm.to_qnode(LP, step=2, circuit=1, shots=500)
+    assert "─H─" in qp.draw(qnode)()
+    assert "U(M0)" in qp.draw(qnode, level="device")()
+    figure, _ = qp.draw_mpl(qnode)()
+    pyplot.close(figure)
+    specs = qp.specs(qnode, level="device")()
+    assert specs.shots.total_shots == 500
+    assert specs.resources.gate_types["QubitUnitary"] > 1
+    assert f"qreg q[{specs.num_device_wires}];" in qipm.to_openqasm(LP, step=2, circuit=1, shots=500)
+
+
+def test_the_qnode_runs_on_the_users_device_only_when_called():
+    device = qp.device("default.qubit", wires=list("abcdefg"), seed=0)
+    with qp.Tracker(device) as tracker:
+        qnode = qipm.to_qnode(LP, device=device)
+        assert not tracker.totals
+        assert qnode().sum() == pytest.approx(1)
+    assert tracker.totals["executions"] == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"step": 99}, "earlier step"),
+        ({"circuit": 999}, "no circuit 999"),
+        ({"step": -1}, "step must be"),
+        ({"device": "no.such"}, "unknown device"),
+        ({"device": qp.device("default.qubit", wires=2)}, "was given 2"),
+        ({"classical": True}, "no option 'classical'"),
+    ],
+)
+def test_a_circuit_that_cannot_be_had_is_explained(options, message):
+    with pytest.raises(qipm.InputError, match=message):
+        qipm.to_qnode(LP, **options)

@@ -1,0 +1,190 @@
+"""A user's own linear solver and block encoding inside a solve."""
+
+import json
+
+import numpy as np
+import pennylane as qp
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+
+import qipm_pl as qipm
+from qipm_pl import circuits
+from qipm_pl.circuits.encodings.custom import CustomEncoder
+
+LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
+SDP = qipm.SDP([1, 1], [np.diag([1.0, 0]), np.diag([0.0, 1])], [[0, -1], [-1, 0]])
+METHODS = [{"method": "predictor-corrector"}, {"method": "short-step", "tol": 1e-2, "eta": 0.4, "chi": 0.4}]
+
+
+def erring_solver(seed=0):
+    rng = np.random.default_rng(seed)
+
+    def five_percent_off(matrix, rhs):
+        x, error = np.linalg.solve(matrix, rhs), rng.normal(size=len(rhs))
+        return x + 0.05 * np.linalg.norm(x) * error / np.linalg.norm(error)
+
+    return five_percent_off
+
+
+@pytest.mark.parametrize("options", METHODS)
+@pytest.mark.parametrize(("problem", "optimum"), [(LP, 10.5), (SDP, 2.0)])
+def test_a_solver_that_errs_by_five_percent_reaches_the_optimum(problem, optimum, options):
+    result = qipm.solve(problem, linear_solver=erring_solver(), **options)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(optimum, rel=3 * options.get("tol", 1e-6))
+
+
+def test_the_result_names_the_function_and_claims_no_circuits(tmp_path):
+    device = qp.device("default.qubit")
+    with qp.Tracker(device) as tracker:
+        result = qipm.solve(LP, device, linear_solver=erring_solver())
+    assert not tracker.totals
+    assert not any(vars(result.resources).values())
+    assert (result.linear_solver, result.device, result.encoding) == ("five_percent_off", None, None)
+    for shown in (repr(result), result._repr_html_()):
+        assert "your function five_percent_off" in shown
+        assert "baseline" not in shown
+    result.save(tmp_path / "x.json")
+    assert json.loads((tmp_path / "x.json").read_text())["linear_solver"] == "five_percent_off"
+
+
+def test_a_function_cannot_pass_for_a_built_in_solver():
+    def classical(matrix, rhs):
+        return np.linalg.solve(matrix, rhs)
+
+    assert "your function" in repr(qipm.solve(LP, linear_solver=classical))
+
+
+@pytest.mark.parametrize("options", METHODS)
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_a_useless_solver_stalls(value, options):
+    result = qipm.solve(LP, linear_solver=lambda matrix, rhs: np.full(len(rhs), value), **options)
+    assert result.status == "stalled"
+    assert "linear_solver" in result.reason
+
+
+@pytest.mark.parametrize(
+    "answer", [lambda M, b: b[:-1], lambda M, b: M, lambda M, b: (b, 0), lambda M, b: None]
+)
+def test_an_answer_of_the_wrong_shape_is_refused(answer):
+    with pytest.raises(qipm.InputError, match="linear_solver must return x alone"):
+        qipm.solve(LP, linear_solver=answer)
+
+
+def test_a_gradient_uses_the_function_too():
+    def x_of(b):
+        return qipm.argmin(
+            qipm.LP([-1, -2], [[1, 1], [0, 1]], b), device="no.such", linear_solver=erring_solver()
+        )
+
+    np.testing.assert_allclose(qp.jacobian(x_of)(qp.numpy.array([4.0, 1.0])), [[1, -1], [0, 1]], atol=1e-4)
+
+
+@pytest.mark.parametrize("plan", [qipm.dry_run, qipm.estimate, qipm.to_openqasm, qipm.to_qnode])
+def test_a_function_has_no_circuits_to_plan(plan):
+    with pytest.raises(qipm.InputError, match="replaces the circuits"):
+        plan(LP, linear_solver=np.linalg.solve)
+
+
+class Mine(circuits.BlockEncoding):
+    """A dilation that assigns its attributes."""
+
+    num_ancillas = 1
+
+    def __init__(self, matrix):
+        self.matrix, self.scale = matrix, 1.1 * np.linalg.norm(matrix, 2)
+
+    def block(self):
+        return np.pad(self.matrix / self.scale, [(0, 2**self.num_system - n) for n in self.shape])
+
+    def unitary(self):
+        B = self.block()
+        one = np.eye(len(B))
+        return np.block([[B, la.sqrtm(one - B @ B.T)], [la.sqrtm(one - B.T @ B), -B.T]])
+
+    def gates(self, wires):
+        return [qp.QubitUnitary(self.unitary(), wires)]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "device"),
+    [(Mine, "lightning.qubit"), (Mine, "qipm.sparse"), (circuits.PNormEncoding, "qipm.spectral")],
+)
+def test_a_users_encoding_runs_and_is_named(encoding, device):
+    result = qipm.solve(LP, device, encoding=encoding, tol=1e-3, seed=0)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(10.5, rel=3e-3)
+    assert result.encoding == encoding.__name__
+    assert encoding.__name__ in repr(result)
+
+
+def test_a_users_encoding_serves_every_entry_point():
+    assert qipm.dry_run(LP, encoding=Mine, max_steps=1).encoding == "Mine"
+    assert qipm.estimate(LP, encoding=circuits.PNormEncoding, max_steps=1).t_count > 0
+    assert qipm.to_openqasm(LP, encoding=circuits.PNormEncoding).startswith("OPENQASM")
+    solved = qipm.solve_linear([[2, 1], [1, 3]], [1, 2], encoding=Mine, seed=0)
+    assert (solved.encoding, solved.residual <= 1e-6) == ("Mine", True)
+    paper = qipm.solve(LP, "qipm.spectral", "short-step", Mine, seed=0, max_steps=2)
+    assert (paper.encoding, paper.iterations, paper.resources.circuits > 0) == ("Mine", 2, True)
+
+
+def test_the_encoding_is_checked_once_and_gets_numpy_matrices():
+    given = []
+    result = qipm.solve(
+        LP, "qipm.spectral", encoding=lambda M: given.append(M) or Mine(M), seed=0, max_steps=2
+    )
+    assert {type(matrix) for matrix in given} == {np.ndarray}
+    assert [matrix.shape for matrix in given].count((3, 4)) == 1
+    assert given[0].shape == (3, 4)
+    assert result.resources.circuits
+
+
+def test_a_large_matrix_reaches_the_encoding_as_a_csr_array():
+    given = []
+    encode = CustomEncoder(lambda M: given.append(M) or circuits.SparseEncoding(M), "mine")
+    encode(sp.eye_array(2001, 2002))
+    assert isinstance(given[-1], sp.csr_array)
+
+
+def variant(**methods):
+    return type("Variant", (Mine,), methods)
+
+
+def with_another_matrix(matrix):
+    encoding = variant(gates=lambda self, wires: Mine(matrix).gates(wires))(matrix)
+    encoding.matrix = -matrix
+    return encoding
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"),
+    [
+        (variant(block=lambda self: Mine.block(self).T), "transpose"),
+        (variant(block=lambda self: Mine.block(self) / 2), "0.5 times the matrix"),
+        (variant(block=lambda self: np.abs(Mine.block(self)) / 2), "off by"),
+        (variant(block=lambda self: Mine.block(self) + np.diag([0, 0, 0, 0.01])), "padded with zeros"),
+        (variant(unitary=lambda self: np.kron(np.eye(2), self.block())), "not unitary"),
+        (variant(inverse_gates=Mine.gates), "does not undo"),
+        (variant(gates=lambda self, wires: [qp.X(17)]), "outside the wires"),
+        (with_another_matrix, "attribute matrix"),
+        (lambda matrix: Mine(np.pad(matrix, [(0, 1), (0, 0)])), "pad it only in the gates"),
+        (lambda matrix: matrix, "returned a ndarray"),
+    ],
+)
+def test_a_wrong_encoding_is_refused_before_any_circuit(encoding, message):
+    device = qp.device("default.qubit")
+    with qp.Tracker(device) as tracker, pytest.raises(qipm.InputError, match=message):
+        qipm.solve(LP, device, encoding=encoding)
+    assert not tracker.totals
+
+
+@pytest.mark.parametrize("own", [{"encoding": Mine}, {"linear_solver": erring_solver()}])
+def test_a_checkpoint_resumes_with_the_same_function_and_no_other(own, tmp_path):
+    options = {"device": "qipm.spectral", "seed": 0, "checkpoint": tmp_path / "solve.checkpoint"}
+    first = qipm.solve(LP, max_steps=2, **own, **options)
+    with pytest.raises(qipm.InputError, match=r"the function (Mine|five_percent_off)"):
+        qipm.solve(LP, **options)
+    resumed = qipm.solve(LP, **own, **options)
+    assert resumed.status == "optimal"
+    np.testing.assert_array_equal(resumed.history[2].x, first.history[2].x)
