@@ -24,11 +24,11 @@ with atheris.instrument_imports(include=["qipm_pl.formats"]):
 
 ROOT = Path(__file__).resolve().parents[1]
 READERS = {"mps": read_mps, "lp": read_lp, "dat-s": read_sdpa}
-SAMPLE_FOLDERS = ("demos/problems", "tests/formats/samples")
+SAMPLE_FOLDERS = ("demos/problems", "tests/formats/samples", "tests/formats/written")
 # Matching inside regular expressions and dictionaries gives the fuzzer no feedback, so it is told the words.
 WORDS = {
     "mps": "NAME OBJSENSE OBJNAME MAX ROWS LAZYCONS USERCUTS COLUMNS RHS RANGES BOUNDS ENDATA QUADOBJ SOS "
-    "'MARKER' 'INTORG' 'INTEND' UP LO FX FR MI PL BV LI UI SC *SENSE:Max $",
+    "QMATRIX QSECTION 'MARKER' 'INTORG' 'INTEND' UP LO FX FR MI PL BV LI UI SC *SENSE:Max $",
     "lp": "max: minimize subject st bounds free generals binary semi-continuous sos user cuts lazy "
     "constraints end <= >= => -> [ ] ^ * multi-objectives",
     "dat-s": "*INTEGER *RANK1 *1 { } = , 3161",

@@ -5,9 +5,11 @@ import re
 from dataclasses import dataclass, field
 
 from qipm_pl.formats.cells import quoted
+from qipm_pl.formats.lp_spacing import SPACED_WRITERS, read_as_meant
 from qipm_pl.formats.lp_tokens import Token, Tokens
 from qipm_pl.formats.model import Model
 from qipm_pl.formats.source import Source
+from qipm_pl.formats.writers import Writer
 from qipm_pl.problems.lp import LP
 
 MAXIMIZES = {
@@ -30,6 +32,7 @@ _LP_SOLVE_ENDING = re.compile(r";[ \t]*+$", re.MULTILINE)
 _REVERSED = {"<": ">", ">": "<", "=": "="}
 # Legal as names, but more likely meant as arithmetic: (x, x/2, x;
 _SUSPECT_NAME = re.compile(r"^\([^)]*$|^[^(]*\)$|/[\d.]+$|;$")
+_GLPK_CONSTANT = re.compile(r"\\\*\s*constant\s+term\s*=\s*(\S+)\s*\*\\", re.IGNORECASE)
 
 
 @dataclass
@@ -39,19 +42,20 @@ class _Expression:
 
 
 def read_lp(source: Source, relax: bool) -> LP:
-    return _Reader(source, relax).read()
+    return read_as_meant(source, lambda spaced: _Reader(source, relax, spaced).read()).build()
 
 
 class _Reader:
-    def __init__(self, source: Source, relax: bool) -> None:
+    def __init__(self, source: Source, relax: bool, spaced: bool) -> None:
         self.source = source
-        self.tokens = Tokens(source)
+        self.tokens = Tokens(source, spaced)
         self.model = Model(source, relax)
         self.section = "objective"
+        self.label = ""  # of the constraint being read
         self.labels: set[str] = set()
-        self.binaries: list[int] = []
+        self.binaries: set[int] = set()
 
-    def read(self) -> LP:
+    def read(self) -> Model:
         self._objective()
         statements = {
             "rows": self._constraint,
@@ -65,7 +69,7 @@ class _Reader:
                 self.section = _SECTIONS[keyword]
                 for _ in keyword.split():
                     self.tokens.take()
-            elif self.tokens.peek().kind == "eof":
+            elif self.tokens.next.kind == "eof":
                 raise self.tokens.unexpected("End as the last line")
             elif self.section == "objective":
                 raise self.tokens.unexpected("+, - or Subject To")
@@ -74,13 +78,14 @@ class _Reader:
             else:
                 self.tokens.take()
                 raise self.source.unsupported(self.section)
-        if self.tokens.peek().kind != "eof":
+        if self.tokens.next.kind != "eof":
             raise self.tokens.unexpected("nothing after End")
-        return self._finish()
+        self._finish()
+        return self.model
 
     def _keyword(self) -> str | None:
         """The section keyword that comes next, unless what follows shows it to be a variable or a label."""
-        first, second = self.tokens.peek(), self.tokens.peek(1)
+        first, second = self.tokens.next, self.tokens.peek(1)
         word = first.text.lower()
         if first.kind == "name" and (pair := f"{word} {second.text.lower()}") in _SECTIONS:
             return pair
@@ -105,30 +110,32 @@ class _Reader:
         return _is_value(value) and comparison.kind == "comparison" and name.kind == "name"
 
     def _objective(self) -> None:
-        sense = self.tokens.peek()
+        sense = self.tokens.next
         if (sense.kind == "label" or sense.text == "/") and _LP_SOLVE_ENDING.search(self.source.text):
             self.tokens.take()
             raise self.source.error("this is lp_solve's LP format, not CPLEX's; export the model as MPS")
         if sense.text.lower() not in MAXIMIZES:
             raise self.tokens.unexpected("Minimize or Maximize")
         self.model.maximize = MAXIMIZES[self.tokens.take().text.lower()]
-        if self.tokens.peek().text.lower() == "multi" and self.tokens.peek(2).text.lower() == "objectives":
+        if self.tokens.next.text.lower() == "multi" and self.tokens.peek(2).text.lower() == "objectives":
             raise self.source.unsupported("multiple objectives")
-        if self.tokens.peek().kind == "label":
+        if self.tokens.next.kind == "label":
             self.tokens.take()
         objective = self._expression()
         self.model.constant = objective.constant
+        if note := _GLPK_CONSTANT.search(self.source.text):  # GLPK writes the constant only in a comment
+            self.model.constant += self.source.number(note[1])
         for name, value in objective.terms.items():
             self.model.costs[self.model.column(name)] += value
 
     def _constraint(self) -> None:
-        label = self._label()
+        label = self.label = self._label()
         limits: list[tuple[str, float]] = []
         if self._limit_comes_first():
             value = self._value()
             limits.append((_REVERSED[self._comparison()], value))
         body = self._expression()
-        if not limits or self.tokens.peek().kind == "comparison":
+        if not limits or self.tokens.next.kind == "comparison":
             limits.append((self._comparison(), self._value()))
         self._end_statement()
         lower, upper = self._interval(limits)
@@ -144,7 +151,7 @@ class _Reader:
             self.model.add_entry(row, self.model.column(name), value)
 
     def _label(self) -> str:
-        if self.tokens.peek().kind != "label":
+        if self.tokens.next.kind != "label":
             return ""
         label = self.tokens.take().text
         if label in self.labels:
@@ -158,7 +165,7 @@ class _Reader:
     def _limit_comes_first(self) -> bool:
         """Whether a constraint starts like `2 <= x + y`. With no variables it may be just `0 <= 2`."""
         peek = self.tokens.peek
-        place = int(peek().kind == "sign")
+        place = int(peek(0).kind == "sign")
         if not (_is_value(peek(place)) and peek(place + 1).kind == "comparison"):
             return False
         place += 2 + (peek(place + 2).kind == "sign")
@@ -168,56 +175,134 @@ class _Reader:
 
     def _bound(self) -> None:
         limits: list[tuple[str, float]] = []
-        if self.tokens.peek().kind == "sign" or _is_value(self.tokens.peek()):
+        if self.tokens.next.kind == "sign" or _is_value(self.tokens.next):
             value = self._value()
             limits.append((_REVERSED[self._comparison()], value))
         name = self._variable()
-        if not limits and self.tokens.peek().text.lower() == "free":
+        if not limits and self.tokens.next.text.lower() == "free":
             self.tokens.take()
-            limits = [(">", -math.inf), ("<", math.inf)]
-        elif not limits or self.tokens.peek().kind == "comparison":
+            self._free(name)
+            return
+        if not limits or self.tokens.next.kind == "comparison":
             limits.append((self._comparison(), self._value()))
         self.model.bound(name, *self._interval(limits))
+
+    def _free(self, name: str) -> None:
+        """CBC writes a variable in (-inf, 5] as `x <= 5` and then `x Free`, and means both."""
+        column = self.model.columns[name]
+        had_upper = math.isfinite(self.model.upper.get(column, math.inf))
+        keeps_upper = had_upper and column not in self.model.lower
+        if had_upper and not (keeps_upper and self.source.writer is Writer.CBC):
+            self.source.warn(
+                "free",
+                f"{quoted(name)} is declared free after it was bounded, so it "
+                f"{'keeps only its upper bound' if keeps_upper else 'loses both bounds'}; programs differ "
+                "on this, so state its bounds in one line, as in -inf <= x <= 5",
+            )
+        self.model.bound(name, -math.inf, None if keeps_upper else math.inf)
 
     def _integer(self) -> None:
         name = self._variable()
         self.model.mark_integer(name)
         if self.section == "binaries":
-            self.binaries.append(self.model.column(name))
+            self.binaries.add(self.model.column(name))
 
     def _expression(self) -> _Expression:
-        expression, first = _Expression(), True
-        while self.tokens.peek().kind == "sign" or (first and self._starts_term()):
+        tokens, expression, first = self.tokens, _Expression(), True
+        while tokens.next.kind == "sign" or (first and self._starts_term()):
             first = False
             value = self._sign()
-            if self.tokens.peek().kind == "number":
-                value *= self.source.number(self.tokens.take().text)
-                if self.tokens.peek().text == "*":
-                    self.tokens.take()
-                elif self.tokens.peek().kind != "name" or (
-                    not self.tokens.on_same_line() and self._keyword()
+            if tokens.next.kind == "number":
+                value *= self.source.number((number := tokens.take()).text)
+                if tokens.next.text == "*":
+                    tokens.take()
+                elif tokens.next.text != "[" and (
+                    tokens.next.kind != "name" or (not tokens.on_same_line() and self._keyword())
                 ):
+                    self._check_constant(number.text)
                     expression.constant += value
                     continue
+            if tokens.next.text == "[":
+                self._quadratic_part(value)
+                continue
             name = self._variable()
             expression.terms[name] = expression.terms.get(name, 0.0) + value
-            if self.tokens.peek().text == "*" and self.tokens.peek(1).kind == "name":
-                raise self.source.unsupported("quadratic terms")
+            if tokens.next.text == "^" or (tokens.next.text == "*" and tokens.peek(1).kind == "name"):
+                self._require_objective()
+                raise self.source.error("expected quadratic terms in brackets, as in [ 2 x^2 + 4 x*y ] / 2")
         if math.isinf(expression.constant):
             raise self.source.error("the constants add up to infinity; rescale the model")
         return expression
 
+    def _check_constant(self, number: str) -> None:
+        """Some writers let a variable be named by a number, and then it looks like a constant."""
+        if self.source.writer in (Writer.GUROBI, Writer.PULP) and float(number):
+            self.source.warn(
+                "constant",
+                f"{quoted(number)} is read as a constant; if it names a variable, export the model as MPS",
+            )
+
+    def _require_objective(self) -> None:
+        if self.section != "objective":
+            raise self.source.quadratic_refusal(self.label)
+
+    def _quadratic_part(self, factor: float) -> None:
+        """Terms in square brackets, which the format divides by 2: [ 2 x ^ 2 + 4 x * y ] / 2."""
+        self.tokens.take()
+        self._require_objective()
+        terms: list[tuple[int, int, float]] = []
+        while self.tokens.next.text != "]":
+            if terms and self.tokens.next.kind != "sign":
+                raise self.tokens.unexpected("+, - or ]")
+            terms.append(self._quadratic_term())
+        self.tokens.take()
+        if self.tokens.next.text == "/":
+            self.tokens.take()
+            self._take_two("2 after ] /")
+            factor /= 2
+        elif terms:
+            message = "no '/ 2' follows the quadratic terms, so they count in full; some programs halve them"
+            self.source.warn("halving", message)
+        for first, second, value in terms:
+            self.model.add_product(first, second, factor * value)
+
+    def _quadratic_term(self) -> tuple[int, int, float]:
+        value = self._sign()
+        if self.tokens.next.kind == "number":
+            value *= self.source.number(self.tokens.take().text)
+            if self.tokens.next.text == "*":
+                self.tokens.take()
+        first = second = self._variable()
+        if self.tokens.next.text not in ("^", "*"):
+            raise self.tokens.unexpected("^ 2, or * and a second variable")
+        if self.tokens.take().text == "^":
+            self._take_two("the power 2")
+        else:
+            second = self._variable()
+        return self.model.columns[first], self.model.columns[second], value
+
+    def _take_two(self, what: str) -> None:
+        if self.tokens.next.kind != "number" or float(self.tokens.next.text) != 2:
+            raise self.tokens.unexpected(what)
+        self.tokens.take()
+
     def _starts_term(self) -> bool:
-        kind = self.tokens.peek().kind
+        token = self.tokens.next
+        if token.kind != "name":
+            return token.kind == "number" or token.text == "["
         # Only the objective can be empty and end at a keyword.
-        return kind == "number" or (kind == "name" and not (self.section == "objective" and self._keyword()))
+        keyword = self._keyword() if self.section == "objective" else None
+        # Gurobi gives the objective no label, so its first variable may look like a keyword.
+        return not keyword or (self.source.writer is Writer.GUROBI and keyword != "subject to")
 
     def _variable(self) -> str:
-        token = self.tokens.peek()
+        token = self.tokens.next
         if token.kind != "name" or token.text.lower() in _INFINITY:
             raise self.tokens.unexpected("a variable")
         name = self.tokens.take().text
-        if name not in self.model.columns and _SUSPECT_NAME.search(name):
+        if name in self.model.columns:
+            return name
+        if _SUSPECT_NAME.search(name) and self.source.writer not in SPACED_WRITERS:
             message = (
                 f"{quoted(name)} is read as one name; the format has no brackets, division or semicolons"
             )
@@ -229,18 +314,18 @@ class _Reader:
 
     def _sign(self) -> float:
         sign = 1.0
-        while self.tokens.peek().kind == "sign":
+        while self.tokens.next.kind == "sign":
             sign *= -1.0 if self.tokens.take().text == "-" else 1.0
         return sign
 
     def _value(self) -> float:
         sign = self._sign()
-        if not _is_value(self.tokens.peek()):
+        if not _is_value(self.tokens.next):
             raise self.tokens.unexpected("a number (variables belong on the left)")
         return sign * self.source.number(self.tokens.take().text, allow_infinite=True)
 
     def _comparison(self) -> str:
-        if self.tokens.peek().kind != "comparison":
+        if self.tokens.next.kind != "comparison":
             raise self.tokens.unexpected("<=, >= or =" if self.section == "bounds" else "+, -, <=, >= or =")
         marks = set(self.tokens.take().text)
         if marks & {"<", "\N{LESS-THAN OR EQUAL TO}"}:
@@ -249,7 +334,7 @@ class _Reader:
 
     def _end_statement(self) -> None:
         # Otherwise `x <= 2 y` would be read as `x <= 2`, and y would join the next constraint.
-        if self.tokens.on_same_line() and self.tokens.peek().kind != "label" and not self._keyword():
+        if self.tokens.on_same_line() and self.tokens.next.kind != "label" and not self._keyword():
             raise self.tokens.unexpected("the line to end after the right-hand side, which is one number")
 
     def _interval(self, limits: list[tuple[str, float]]) -> tuple[float | None, float | None]:
@@ -258,7 +343,9 @@ class _Reader:
             raise self.source.error("expected both comparisons to point the same way, as in 1 <= x <= 2")
         return sides.get(">", sides.get("=")), sides.get("<", sides.get("="))
 
-    def _finish(self) -> LP:
+    def _finish(self) -> None:
+        if self.source.writer is Writer.OR_TOOLS:
+            self._drop_unstated_lower_bounds()
         for column in self.binaries:
             self.model.lower[column] = max(self.model.lower.get(column, 0.0), 0.0)
             self.model.upper[column] = min(self.model.upper.get(column, 1.0), 1.0)
@@ -274,7 +361,18 @@ class _Reader:
                 while name in self.labels:
                     name += "_"
                 self.model.row_names[row] = name
-        return self.model.build()
+
+    def _drop_unstated_lower_bounds(self) -> None:
+        """OR-Tools states every finite lower bound, even 0, and leaves an infinite one out."""
+        for name, line in self.model.lone_upper_bounds():
+            if self.model.columns[name] not in self.binaries:
+                self.source.line = line
+                self.model.bound(name, lower=-math.inf)
+                self.source.warn(
+                    "unstated lower bound",
+                    f"{quoted(name)} has only an upper bound, which in a file from OR-Tools means that it "
+                    "has no lower bound; other programs take 0, so state the lower bound if you mean that",
+                )
 
 
 def _is_value(token: Token) -> bool:

@@ -11,7 +11,7 @@ from qipm_pl.errors import InputError
 from qipm_pl.formats.cells import printable
 from qipm_pl.formats.source import FormatError, Source
 
-MAX_BYTES = 64 * 2**20  # millions of nonzeros, and the solver works on dense matrices
+MAX_BYTES = 64 * 2**20  # millions of nonzeros, which is far more than a solve can take
 _CHUNK = 2**20
 
 _GZIP = b"\x1f\x8b"

@@ -31,8 +31,9 @@ _COMMENT_MARKS = ("*", "\\", '"', "#", "%", "/*", "//")
 
 
 def read(path: str | os.PathLike[str], *, relax: bool = False) -> LP | SDP:
-    """Read an MPS, CPLEX LP or SDPA sparse file, gzipped or not.
+    """Read an MPS, QPS, CPLEX LP or SDPA sparse file, gzipped or not.
 
+    A quadratic objective gives a `QP`, which is a kind of `LP`.
     A model with integer variables is refused, unless `relax` asks for its continuous relaxation. A file that
     cannot be used raises `InputError`, which names the line and what was expected there. Where programs read
     a file differently, a `UserWarning` says which reading was taken.

@@ -1,15 +1,18 @@
-"""An LP under construction, with the conventions that MPS and LP files share."""
+"""An LP or a QP under construction, with the conventions that MPS and LP files share."""
 
 import math
 from array import array
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from qipm_pl.errors import InputError
 from qipm_pl.formats.cells import printable, quoted
-from qipm_pl.formats.source import Source
+from qipm_pl.formats.source import FormatError, Source
 from qipm_pl.problems.lp import LP
+from qipm_pl.problems.qp import QP
 
 
 class Model:
@@ -27,8 +30,9 @@ class Model:
         self.row_names: list[str] = []
         self.row_limits: list[tuple[float, float]] = []
         self._relax = relax
-        self._negative_upper_lines: dict[str, int] = {}
+        self._upper_lines: dict[str, int] = {}
         self._rows, self._columns, self._values = array("i"), array("i"), array("d")
+        self._firsts, self._seconds, self._products = array("i"), array("i"), array("d")
 
     def column(self, name: str) -> int:
         if name not in self.columns:
@@ -52,6 +56,12 @@ class Model:
         self._columns.append(column)
         self._values.append(value)
 
+    def add_product(self, first: int, second: int, value: float) -> None:
+        """Add `value` times the product of two variables to the objective."""
+        self._firsts.append(first)
+        self._seconds.append(second)
+        self._products.append(value)
+
     def bound(self, name: str, lower: float | None = None, upper: float | None = None) -> None:
         self._check_limits(lower, upper)
         column = self.column(name)
@@ -59,8 +69,7 @@ class Model:
             self.lower[column] = lower
         if upper is not None:
             self.upper[column] = upper
-            if upper < 0:
-                self._negative_upper_lines[name] = self.source.line
+            self._upper_lines[name] = self.source.line
 
     def warn_if_new(self, name: str, expected_in: str) -> None:
         """Not an error, since some writers give a variable with no entries only its bounds."""
@@ -75,10 +84,14 @@ class Model:
         if not self._relax:
             raise self.source.integer_refusal(name)
 
+    def lone_upper_bounds(self) -> list[tuple[str, int]]:
+        """The variables for which the file states only an upper bound, each with the line of that bound."""
+        return [item for item in self._upper_lines.items() if self.columns[item[0]] not in self.lower]
+
     def lone_negative_upper_bounds(self) -> Iterator[str]:
         """Variables bounded only above, and below zero. The formats differ on what that means."""
-        for name, line in self._negative_upper_lines.items():
-            if self.columns[name] not in self.lower and self.upper[self.columns[name]] < 0:
+        for name, line in self.lone_upper_bounds():
+            if self.upper[self.columns[name]] < 0:
                 self.source.line = line
                 yield name
 
@@ -90,18 +103,22 @@ class Model:
         if not all(np.isfinite(part).all() for part in (matrix.data, self.costs, self.constant)):
             raise self.source.error("repeated coefficients add up to infinity; rescale the model")
         limits = np.reshape(self.row_limits, (-1, 2))
-        return LP.from_ranges(
-            self.costs,
-            matrix,
-            limits[:, 0],
-            limits[:, 1],
-            [(self.lower.get(k, 0.0), self.upper.get(k, math.inf)) for k in range(shape[1])],
-            self.maximize,
-            constant=self.constant,
-            name=printable(self.name),
-            variable_names=list(self.columns),
-            row_names=self.row_names,
-        )
+        bounds = [(self.lower.get(k, 0.0), self.upper.get(k, math.inf)) for k in range(shape[1])]
+        data = self.costs, matrix, limits[:, 0], limits[:, 1], bounds, self.maximize
+        details: dict[str, Any] = {
+            "constant": self.constant,
+            "name": printable(self.name),
+            "variable_names": list(self.columns),
+            "row_names": self.row_names,
+        }
+        products = sp.csr_array((self._products, (self._firsts, self._seconds)), shape=(shape[1], shape[1]))
+        P = products + products.T  # the objective holds x'Px / 2
+        if not P.count_nonzero():
+            return LP.from_ranges(*data, **details)
+        try:
+            return QP.from_ranges(P, *data, **details)
+        except InputError as refusal:
+            raise FormatError(self.source.path, None, str(refusal)) from None
 
     def _check_limits(self, lower: float | None, upper: float | None) -> None:
         if lower == math.inf or upper == -math.inf:

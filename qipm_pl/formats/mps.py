@@ -1,14 +1,21 @@
-"""MPS files, fixed and free."""
+"""MPS files, fixed and free, and QPS files, which add a quadratic objective."""
 
+import logging
 import math
-from collections.abc import Callable, Container, Iterator
+import re
+import sys
+from collections.abc import Callable, Container
 from itertools import pairwise
 
-from qipm_pl.formats.cells import quoted
+from qipm_pl.formats.cells import printable, quoted
 from qipm_pl.formats.model import Model
-from qipm_pl.formats.mps_fields import BOUNDS_WITHOUT_VALUE, fixed_fields, free_fields
+from qipm_pl.formats.mps_fields import BOUNDS_WITHOUT_VALUE, aligned_fields, fixed_fields, free_fields
+from qipm_pl.formats.mps_quadratic import QUADRATIC_SECTIONS, QuadraticSection
 from qipm_pl.formats.source import FormatError, Source
+from qipm_pl.formats.writers import Writer
 from qipm_pl.problems.lp import LP
+
+logger = logging.getLogger("qipm_pl")
 
 MAX_LINE_LENGTH = 10_000  # six fields; other programs stop at a few hundred characters
 
@@ -18,30 +25,35 @@ _MAXIMIZES = {stem + ending: stem == "MAX" for stem in ("MIN", "MAX") for ending
 _ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
 _SECTIONS = {"NAME", "OBJSENSE", "OBJNAME", *_ROW_SECTIONS, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
 _UNSUPPORTED = {
-    **dict.fromkeys(("QUADOBJ", "QUADS", "QMATRIX", "QSECTION", "QCMATRIX", "HESSIAN"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
     "CSECTION": "quadratic and other cone constraints",
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
 }
+_QUADRATIC = (*QUADRATIC_SECTIONS, "QCMATRIX")
+_HEADINGS = {*_SECTIONS, *_UNSUPPORTED, *_QUADRATIC, "OBJSENS"}
+_PULP_SENSE = re.compile(r"\s*\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?$", re.IGNORECASE)
 _BOUND_TYPES = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "LI", "UI")
 
 
 def read_mps(source: Source, relax: bool) -> LP:
-    """Read the file as free MPS and, failing that, as fixed.
+    """Read the file as free MPS and, failing that, as fixed, and then as aligned in columns of other widths.
 
     A fixed file differs from a free one only by names that are blank or hold spaces, and those break the
-    count of fields. If both readings fail, the one that got further is taken to be the intended one.
+    count of fields. If all readings fail, the error is that of the free or the fixed one, whichever got
+    further.
     """
     failures = []
-    for split in (free_fields, fixed_fields):
+    for split in (free_fields, fixed_fields, aligned_fields):
         source.warnings.clear()
         try:
-            return _Reader(source, relax, split).read()
+            model = _Reader(source, relax, split).read()
         except FormatError as failure:
             failures.append(failure.with_traceback(None))
-    raise max(failures, key=lambda failure: failure.line or 0)
+        else:
+            return model.build()
+    raise max(failures[:2], key=lambda failure: failure.line or 0)
 
 
 class _Reader:
@@ -57,76 +69,102 @@ class _Reader:
         self.row_types: dict[str, str] = {}
         self.constraints: dict[str, int] = {}
         self.values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
-        self.entries: set[tuple[str, int]] = set()
+        self.rows_of_column: dict[int, set[str] | tuple[str, ...]] = {}
+        self.last_column = -1
+        self.quadratic: list[QuadraticSection] = []
+        self.quadratic_row: str | None = None  # the row that the present quadratic section names
+        self.maximizing_comment: int | None = None  # its line
         self.first_sets: dict[str, str] = {}
         self.last_name = ""
         self.between_markers = False
         self.marked: dict[int, int] = {}  # the line of each column between integer markers
 
-    def read(self) -> LP:
-        lines = self._lines()
-        for line in lines:
-            if not self._enters_section(line):
-                self._data(line)
-            elif self.section == "ENDATA":
-                self._finish(lines)
-                return self.model.build()
-        raise self.source.cut_off("ENDATA as the last line")
-
-    def _lines(self) -> Iterator[str]:
+    def read(self) -> Model:
         for line in self.source.lines():
-            if line.upper().startswith("*SENSE:MAX"):  # PuLP's note to itself
-                self.source.warn(
-                    "sense",
-                    "a comment says to maximise, but without OBJSENSE the objective is minimised; "
-                    "add the line OBJSENSE MAX before ROWS to maximise",
-                )
-            elif not line.startswith("*") and line.split(None, 1)[0] not in ("*", "$"):
-                if len(line) > MAX_LINE_LENGTH:
-                    raise self.source.expected(
-                        f"a line within the limit of {MAX_LINE_LENGTH:,} characters", line
-                    )
-                yield line
+            words = line.split(None, 8)
+            if line[0] == "*" or words[0] in ("*", "$"):
+                if (sense := _PULP_SENSE.match(line)) and sense[1].upper() == "MAX":
+                    self.maximizing_comment = self.source.line
+            elif len(line) > MAX_LINE_LENGTH:
+                raise self.source.expected(f"a line within the limit of {MAX_LINE_LENGTH:,} characters", line)
+            elif self.section == "ENDATA":
+                self._after_the_end(line, words[0].upper())
+            elif not (words[0].upper() in _HEADINGS and self._enters_section(line)):
+                self._data(line, words)
+        if self.section != "ENDATA":
+            raise self.source.cut_off("ENDATA as the last line")
+        self._finish()
+        return self.model
+
+    def _after_the_end(self, line: str, keyword: str) -> None:
+        """Older files append their quadratic terms as a second deck, with its own NAME and ENDATA."""
+        if keyword in _UNSUPPORTED:
+            raise self.source.unsupported(_UNSUPPORTED[keyword])
+        if keyword != "NAME" and not (keyword in _QUADRATIC and self._enters_section(line)):
+            self.source.warn("after the end", "the text after ENDATA is ignored")
 
     def _enters_section(self, line: str) -> bool:
         """Rows, columns and sets may be named like sections, so the rest of the line decides."""
         first, *rest = line.split()
         keyword = "OBJSENSE" if first.upper() == "OBJSENS" else first.upper()
         at_margin = not line[0].isspace()
-        if (keyword not in _SECTIONS and keyword not in _UNSUPPORTED) or self.awaits_argument:
+        if self.awaits_argument:
             return False
         if keyword == "ENDATA" and self.section == "COLUMNS" and not at_margin and not self.indented:
             return False  # a column of that name, in a file that may be cut off just here
-        bare = not rest or (rest[0][0] in "$*" and rest[0] not in self.row_types)
+        is_name = rest and (rest[0] in self.row_types or rest[0] in self.model.columns)
+        bare = not rest or (rest[0][0] in "$*" and not is_name)
         takes_arguments = keyword in ("NAME", "OBJSENSE", "OBJNAME")
         if not (
             bare
             or (takes_arguments and not self.row_types)
             or (at_margin and takes_arguments and len(rest) == 1)
             or (at_margin and keyword in _UNSUPPORTED)
+            or (keyword in _QUADRATIC and self._is_quadratic_heading(rest, at_margin))
         ):
             return False
         self.section, self.last_name, self.indented = keyword, "", not at_margin
         if keyword == "NAME":
             self.model.name = rest[0] if rest else self.model.name
+        elif keyword in _QUADRATIC:
+            self.quadratic.append(QuadraticSection(self.model, keyword))
+            self.quadratic_row = None if bare else self._named_row(line)
         elif takes_arguments:
             self.awaits_argument = True
             if not bare:
                 self._argument(line.split(None, 1)[1])
         return True
 
-    def _data(self, line: str) -> None:
+    def _is_quadratic_heading(self, rest: list[str], at_margin: bool) -> bool:
+        return rest[0] in self.row_types if len(rest) == 1 and not at_margin else at_margin
+
+    def _named_row(self, heading: str) -> str | None:
+        """The row after QSECTION or QCMATRIX. The other quadratic sections belong to the objective."""
+        keyword, rest = heading.split(None, 1)
+        if keyword.upper() not in ("QSECTION", "QCMATRIX"):
+            return None
+        for name in (rest, rest.split()[0]):
+            if name in self.row_types:
+                return name
+        raise self.source.expected("a row that is declared in ROWS", rest)
+
+    def _data(self, line: str, words: list[str]) -> None:
         section = "ROWS" if self.section in _ROW_SECTIONS else self.section
         if self.awaits_argument:
             self._argument(line.strip())
         elif section in _UNSUPPORTED:
             raise self.source.unsupported(_UNSUPPORTED[section])
-        elif section not in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS") or len(line.split()) == 1:
+        elif section not in _HANDLERS or len(words) == 1:
             raise self.source.expected("an MPS section (ROWS, COLUMNS, RHS, RANGES, BOUNDS or ENDATA)", line)
         elif not (section == "COLUMNS" and self._marker(line)):
-            fields = self.split(section, line, self.row_types, self.model.columns)
-            handlers = {"ROWS": self._row, "COLUMNS": self._column, "BOUNDS": self._bound}
-            handlers.get(section, self._row_values)(fields, " ".join(line.split()))
+            if section in _QUADRATIC:  # its lines are like those of COLUMNS, with columns in place of rows
+                fields = self.split("COLUMNS", line, self.model.columns, self.model.columns)
+            else:
+                fields = self.split(section, line, self.row_types, self.model.columns)
+            _HANDLERS[section](self, fields, line)
+
+    def _misshapen(self, what: str, line: str) -> FormatError:
+        return self.source.expected(what, " ".join(line.split()))
 
     def _argument(self, text: str) -> None:
         self.awaits_argument = False
@@ -143,7 +181,7 @@ class _Reader:
         if len(fields) == 6 and fields[0].upper() == "N":  # Gurobi's priority, weight and two tolerances
             raise self.source.unsupported("multiple objectives")
         if len(fields) != 2:
-            raise self.source.expected("a row type and a row name", line)
+            raise self._misshapen("a row type and a row name", line)
         kind, name = fields[0].upper(), fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise self.source.expected("a row type (N, L, G or E)", fields[0])
@@ -172,25 +210,48 @@ class _Reader:
     def _column(self, fields: list[str], line: str) -> None:
         name = self.last_name = (fields[0] if fields else "") or self.last_name
         if len(fields) not in (3, 5) or not name:
-            raise self.source.expected("a column name, then one or two pairs of row name and value", line)
+            raise self._misshapen("a column name, then one or two pairs of row name and value", line)
         column = self.model.column(name)
         if self.between_markers:
             self.model.mark_integer(name)
             self.marked.setdefault(column, self.source.line)
+        rows_so_far = self._rows_so_far(column)
         for row, value in self._pairs(fields):
-            if (row, column) in self.entries:
+            if row in rows_so_far:
                 message = f"column {quoted(name)} has two entries in row {quoted(row)}; repeats are added up"
                 self.source.warn("repeated entry", message)
-            self.entries.add((row, column))
+            rows_so_far.add(row)
             if row == self.objective:
                 self.model.costs[column] += value
             elif row in self.constraints:
                 self.model.add_entry(self.constraints[row], column, value)
 
+    def _rows_so_far(self, column: int) -> set[str]:
+        """A column's entries nearly always stand together, so a finished column is packed into a tuple."""
+        rows = self.rows_of_column.get(column)
+        if rows is None and self.last_column >= 0:
+            self.rows_of_column[self.last_column] = tuple(self.rows_of_column[self.last_column])
+        if rows is None:
+            self.last_column = column
+        if not isinstance(rows, set):
+            rows = self.rows_of_column[column] = set(rows or ())
+        return rows
+
+    def _products(self, fields: list[str], line: str) -> None:
+        row = self.quadratic_row
+        if row in self.constraints or (self.section == "QCMATRIX" and row in (None, self.objective)):
+            raise self.source.quadratic_refusal(row or "")
+        name = self.last_name = (fields[0] if fields else "") or self.last_name
+        if len(fields) not in (3, 5) or not (name and all(fields[1::2])):
+            raise self._misshapen("two column names and a value", line)
+        if row in (None, self.objective):  # other free rows are dropped, and their quadratic terms with them
+            for other, word in zip(fields[1::2], fields[2::2], strict=True):
+                self.quadratic[-1].add(name, other, self.source.number(word))
+
     def _row_values(self, fields: list[str], line: str) -> None:
         if len(fields) not in (3, 5):
-            raise self.source.expected("a set name, then one or two pairs of declared row and value", line)
-        pairs = list(self._pairs(fields))
+            raise self._misshapen("a set name, then one or two pairs of declared row and value", line)
+        pairs = self._pairs(fields)
         if not self._in_first_set(fields[0]):
             return
         for row, value in pairs:
@@ -201,14 +262,26 @@ class _Reader:
             elif self.section == "RANGES":
                 self.source.warn("range", f"row {quoted(row)} is no constraint, so its range is ignored")
             elif row == self.objective:
-                self.model.constant = 0.0 - value
+                self._constant(value)
 
-    def _pairs(self, fields: list[str]) -> Iterator[tuple[str, float]]:
-        for row, word in zip(fields[1::2], fields[2::2], strict=True):
-            if row not in self.row_types:
+    def _constant(self, value: float) -> None:
+        if self.source.writer is not Writer.GLPK:
+            value = 0.0 - value
+        elif value:
+            self.source.warn(
+                "constant",
+                f"the objective's constant is read as {value:g}, as GLPK writes it; other programs negate it",
+            )
+        self.model.constant = value
+
+    def _pairs(self, fields: list[str]) -> list[tuple[str, float]]:
+        pairs = []
+        for place in range(1, len(fields), 2):
+            if (row := fields[place]) not in self.row_types:
                 raise self.source.expected("a row that is declared in ROWS", row)
             is_limit = self.section != "COLUMNS" and row != self.objective
-            yield row, self.source.number(word, allow_infinite=is_limit)
+            pairs.append((sys.intern(row), self.source.number(fields[place + 1], allow_infinite=is_limit)))
+        return pairs
 
     def _limit(self, row: str) -> None:
         kind, value = self.row_types[row], self.values["RHS"].get(row, 0.0)
@@ -224,12 +297,12 @@ class _Reader:
         if kind in ("SC", "SI"):
             raise self.source.unsupported("semi-continuous variables")
         if kind not in _BOUND_TYPES:
-            raise self.source.expected(f"a bound type ({', '.join(_BOUND_TYPES)})", line)
+            raise self._misshapen(f"a bound type ({', '.join(_BOUND_TYPES)})", line)
         if len(fields) not in ((3, 4) if kind in BOUNDS_WITHOUT_VALUE else (4,)):
-            raise self.source.expected("a bound type, a set name, a declared column and a value", line)
+            raise self._misshapen("a bound type, a set name, a declared column and a value", line)
         name = fields[2]
         if not name:
-            raise self.source.expected("a column name", line)
+            raise self._misshapen("a column name", line)
         value = self.source.number(fields[3], allow_infinite=True) if len(fields) == 4 else None
         if not self._in_first_set(fields[1]):
             return
@@ -252,14 +325,11 @@ class _Reader:
         )
         return False
 
-    def _finish(self, remaining: Iterator[str]) -> None:
+    def _finish(self) -> None:
         if self.objective is not None and self.row_types.get(self.objective) != "N":
             raise self.source.expected("OBJNAME to name an N row", self.objective)
-        for line in remaining:
-            # Older quadratic files append their terms as a second deck.
-            if (keyword := line.split()[0].upper()) in _UNSUPPORTED:
-                raise self.source.unsupported(_UNSUPPORTED[keyword])
-            self.source.warn("after the end", "the text after ENDATA is ignored")
+        for section in self.quadratic:
+            section.finish()
         for column, line_number in self.marked.items():
             if column not in self.model.lower and column not in self.model.upper:
                 self.model.upper[column], self.source.line = 1.0, line_number
@@ -275,5 +345,31 @@ class _Reader:
                 f"{quoted(name)} has a negative upper bound and no lower bound, so its lower bound is "
                 "taken as -inf, as for any others like it; state the lower bound to change that",
             )
-        if self.sense_given:
-            self.source.warnings.pop("sense", None)
+        if not self.sense_given:
+            self._unstated_sense()
+
+    def _unstated_sense(self) -> None:
+        if self.maximizing_comment:
+            self.model.maximize, self.source.line = True, self.maximizing_comment
+            self.source.warn(
+                "sense",
+                "the objective is maximised, as this comment from PuLP says; other programs skip the comment "
+                "and minimise, so add the line OBJSENSE MAX before ROWS",
+            )
+        elif self.source.writer in (Writer.GLPK, Writer.CBC):
+            logger.info(
+                "%s is minimised, as %s writes no direction in an MPS file; to maximise, add OBJSENSE MAX "
+                "before ROWS",
+                printable(self.source.path),
+                "GLPK" if self.source.writer is Writer.GLPK else "CBC",
+            )
+
+
+_HANDLERS: dict[str, Callable[[_Reader, list[str], str], None]] = {
+    "ROWS": _Reader._row,
+    "COLUMNS": _Reader._column,
+    "RHS": _Reader._row_values,
+    "RANGES": _Reader._row_values,
+    "BOUNDS": _Reader._bound,
+    **dict.fromkeys(_QUADRATIC, _Reader._products),
+}

@@ -1,12 +1,13 @@
-"""The two ways to cut a line of an MPS file into fields.
+"""The three ways to cut a line of an MPS file into fields.
 
-Both return the same fields for a section, with "" for a name that was left blank:
+All return the same fields for a section, with "" for a name that was left blank:
 
     ROWS                    type, row
     COLUMNS, RHS, RANGES    column or set, row, value [, row, value]
     BOUNDS                  type, set, column [, value]
 """
 
+import re
 from collections.abc import Container
 from itertools import pairwise
 
@@ -23,6 +24,8 @@ _CARD_WIDTH = 80
 def free_fields(section: str, line: str, rows: Container[str], columns: Container[str]) -> list[str]:
     """Fields are separated by blanks. The names declared so far tell a missing set name and a comment."""
     words = line.split()
+    if section == "COLUMNS" and "$" not in line and "*" not in line:  # most lines of most files
+        return words
     if section == "ROWS":
         return _before_comment(words, 2, ())
     if section == "BOUNDS":
@@ -56,6 +59,12 @@ def fixed_fields(section: str, line: str, rows: Container[str], columns: Contain
     if section in ("ROWS", "BOUNDS"):
         return fields
     return fields[1:] if fields and not fields[0] else []
+
+
+def aligned_fields(section: str, line: str, rows: Container[str], columns: Container[str]) -> list[str]:
+    """Fields are two or more blanks apart. CPLEX and SCIP keep spaces in names, but not the fixed columns."""
+    words = line.split(None, 1) if section in ("ROWS", "BOUNDS") else [line.strip()]
+    return [*words[:-1], *re.split(r"\s\s+", words[-1])]
 
 
 def _before_comment(words: list[str], first: int, names: Container[str]) -> list[str]:

@@ -2,12 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import PurePath
 
 from qipm_pl.errors import InputError
 from qipm_pl.formats.cells import printable, quoted
+from qipm_pl.formats.writers import Writer, writer_of
+from qipm_pl.limits import check_deadline
 
 # Fortran may write the exponent with D, and drops the letter to fit three digits: 1.5D+02, 1.5-100.
 _NUMBER = re.compile(
@@ -15,7 +20,19 @@ _NUMBER = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
-_CONTENT = re.compile(r"\S[^\n]*")
+_BLOCK = 2**16  # characters between looks at the clock
+
+_WATCHER: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher of reading", default=None)
+
+
+@contextmanager
+def watching(watcher: Callable[[str, float], None]) -> Iterator[None]:
+    """Within this block, `watcher` is told the path being read, and the share of its text passed so far."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
 
 
 class FormatError(InputError):
@@ -47,6 +64,10 @@ class Source:
     def stem(self) -> str:
         return printable(PurePath(self.path).name.partition(".")[0])
 
+    @cached_property
+    def writer(self) -> Writer | None:
+        return writer_of(self.text)
+
     def lines(self) -> Iterator[str]:
         """The lines that are not blank. Each becomes the current line as it is handed out."""
         for number, text in self.numbered_lines():
@@ -54,12 +75,22 @@ class Source:
             yield text
 
     def numbered_lines(self) -> Iterator[tuple[int, str]]:
-        number, position = 1, 0
-        for match in _CONTENT.finditer(self.text):
-            number += self.text.count("\n", position, match.start())
-            start = self.text.rfind("\n", position, match.start()) + 1
-            position = match.end()
-            yield number, self.text[start:position].rstrip()
+        number, start = 0, 0
+        while start < len(self.text):
+            end = self.text.find("\n", start + _BLOCK)
+            end = len(self.text) if end < 0 else end
+            for line in self.text[start:end].split("\n"):
+                number += 1
+                if line := line.rstrip():
+                    yield number, line
+            start = end + 1
+            if start < len(self.text):
+                self.report_progress(start)
+
+    def report_progress(self, position: int) -> None:
+        check_deadline()
+        if watcher := _WATCHER.get():
+            watcher(self.path, position / len(self.text))
 
     def error(self, message: str) -> FormatError:
         return FormatError(self.path, self.line, message)
@@ -72,7 +103,13 @@ class Source:
         return self.error(f"expected {what}, but the file ends; it may have been cut off")
 
     def unsupported(self, what: str) -> FormatError:
-        return self.error(f"{what} are not supported; only continuous LPs and SDPs can be solved")
+        return self.error(f"{what} are not supported; only continuous LPs, QPs and SDPs can be solved")
+
+    def quadratic_refusal(self, row: str) -> FormatError:
+        return self.error(
+            f"quadratic constraints are not supported, and {quoted(row) if row else 'this'} is one; "
+            "only the objective may be quadratic"
+        )
 
     def integer_refusal(self, name: str) -> FormatError:
         return self.error(
@@ -96,6 +133,11 @@ class Source:
 
 def to_number(word: str) -> float | None:
     """Stricter than `float`, which also takes nan, 1_000 and the digits of other scripts."""
+    try:  # the quick way, which nearly every number takes
+        if math.isfinite(value := float(word)) and word.isascii() and "_" not in word:
+            return value
+    except ValueError:
+        pass
     if match := _NUMBER.fullmatch(word):
         return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
     return float(word) if _INFINITY.fullmatch(word) else None

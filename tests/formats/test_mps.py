@@ -117,7 +117,7 @@ def test_no_objective_and_no_rows(read_text):
         ({"tail": "BOUNDS| UP b y 1"}, "'y' is not in COLUMNS", "bounds", [(0, inf), (0, 1)]),
         ({"tail": "RANGES| g cost 1"}, "range is ignored", "constant", 0),
         ({"columns": " x r 3"}, "added up", "A", [[5]]),
-        ({"head": "*SENSE:Maximize"}, "OBJSENSE MAX", "maximize", False),
+        ({"head": "*SENSE:Maximize"}, "is maximised", "maximize", True),
         ({"after": "RHS| b r 1"}, "after ENDATA", "rows", [(-inf, 0)]),
     ],
 )
@@ -158,9 +158,8 @@ def test_empty_sections_of_other_kinds_do_no_harm(model):
     ("parts", "line", "message"),
     [
         ({"tail": "BOUNDS| SC b x 4"}, 7, "semi-continuous"),
-        ({"tail": "QUADOBJ| x x 1"}, 7, "quadratic"),
         ({"tail": "QCMATRIX r| x x 1"}, 7, "quadratic"),
-        ({"after": "NAME q|QSECTION| x x 1|ENDATA"}, 8, "quadratic"),
+        ({"after": "NAME q|QSECTION r| x x 1|ENDATA"}, 9, "quadratic"),
         ({"tail": "SOS| S1 SOS s 1"}, 7, "SOS"),
         ({"columns": " S1 s 'MARKER' 'SOSORG'"}, 6, "SOS"),
         ({"tail": "INDICATORS| IF r x 1"}, 7, "indicator"),

@@ -13,6 +13,7 @@ from support import shared_data
 
 from qipm_pl.formats import FormatError, read
 from qipm_pl.problems.lp import LP
+from qipm_pl.problems.qp import QP
 
 pytestmark = pytest.mark.filterwarnings("ignore::qipm_pl.formats.FormatWarning")
 
@@ -26,6 +27,13 @@ def table(name):
 
 def reference_solve(problem):
     """The status and the optimum by another solver, so that only the reader is on trial."""
+    if isinstance(problem, QP):
+        x = cp.Variable(len(problem.c), bounds=[problem.lower, problem.upper])
+        rows = [problem.A_ub @ x <= problem.b_ub, problem.A_eq @ x == problem.b_eq]
+        objective = cp.quad_form(x, problem.P, assume_PSD=True) / 2 + problem.c @ x + problem.constant
+        model = cp.Problem(cp.Minimize(objective), [row for row in rows if row.size])
+        model.solve(solver="CLARABEL", tol_gap_rel=1e-11, tol_gap_abs=1e-11, tol_feas=1e-11)
+        return model.status.removesuffix("_inaccurate"), model.value
     if isinstance(problem, LP):
         costs = -problem.c if problem.maximize else problem.c
         answer = linprog(costs, problem.A_ub, problem.b_ub, problem.A_eq, problem.b_eq, problem.bounds)
@@ -84,6 +92,14 @@ def test_sdplib_is_read_with_the_right_signs():
             "optimal",
             pytest.approx(float(rows[name]["objective"]), rel=1e-5),
         )
+
+
+@pytest.mark.slow
+def test_quadratic_programs_have_their_published_optima():
+    optima = {row["file"]: float(row["objective"]) for row in table("qp.csv")}
+    optima |= dict.fromkeys(["formats/highs-qjh.lp", "formats/highs-qjh_quadobj.mps"], -5.25)
+    for name, optimum in optima.items():
+        assert outcome(shared_data(name)) == ("optimal", pytest.approx(optimum, rel=1e-6, abs=1e-6)), name
 
 
 def test_the_relaxation_of_a_model_with_stacked_data():
