@@ -23,6 +23,7 @@ FIRST_PAUSE, PAUSE_GROWTH, LONGEST_PAUSE = 0.25, 4, 60.0  # They space the tries
 SHORTEST_POLL, LONGEST_POLL = 0.01, 3.0
 TICK = 0.05  # A wait looks at the clock this often.
 GRACE = 2.0  # A solve that must stop waits this long for a job's id, and as long for its cancellation.
+LONGEST_SILENCE = 600.0  # IBM's client would wait for ever on a connection that has died.
 EXTRA_QUESTIONS = 10  # Asking about a job is free, so it is tried this many times more than `retries`.
 
 
@@ -137,9 +138,9 @@ class JobMonitor:
         failures = 0
         while True:
             reply = _in_background(request)
-            self._wait_for(reply)
+            self._wait_for(reply, LONGEST_SILENCE)
             try:
-                return reply.result()
+                return reply.result(timeout=0)
             except JobEnded:
                 raise
             except Exception as error:
@@ -179,8 +180,9 @@ class JobMonitor:
             return f"; {self._name} was asked to cancel job {self.job_id}"
         return f"; job {self.job_id} could not be cancelled ({trouble}), so cancel it in the vendor's console"
 
-    def _wait_for(self, reply: Future[Any]) -> None:
-        while not wait([reply], TICK).done:
+    def _wait_for(self, reply: Future[Any], seconds: float = math.inf) -> None:
+        end = time.monotonic() + seconds
+        while not wait([reply], TICK).done and time.monotonic() < end:
             self._limits.check_time()
 
     def _sleep(self, seconds: float) -> None:
@@ -200,5 +202,6 @@ def _in_background(request: Callable[[], T]) -> Future[T]:
         except BaseException as error:
             reply.set_exception(error)
 
-    threading.Thread(target=contextvars.copy_context().run, args=[work], daemon=True).start()
+    run = contextvars.copy_context().run
+    threading.Thread(target=run, args=[work], name="qipm request", daemon=True).start()
     return reply

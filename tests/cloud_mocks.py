@@ -1,0 +1,327 @@
+"""IonQ, Braket and IBM as in-process mocks behind their real plugins and client libraries.
+
+Each mock answers in place of urllib3's connection, so every retry that a library makes by itself is seen.
+"""
+
+import io
+import json
+import os
+import socket
+import threading
+from collections import defaultdict, deque
+from dataclasses import dataclass
+from typing import ClassVar
+from urllib.parse import unquote, urlsplit
+
+import pennylane as qp
+import pytest
+
+KEY = "made-up-key"
+REASON = "the ion chain was lost"
+
+
+@dataclass
+class Job:
+    id: str
+    request: dict
+    cancelled: bool = False
+
+
+class Cloud:
+    """`faults[kind]` lists what becomes of the next requests to create, poll, download or cancel a job.
+
+    A fault is an HTTP status, "unreachable", "lost" (the reply is lost), a status after "acted, then ",
+    or a function to call before answering. Each poll reports the next of `states`, and the last repeats.
+    """
+
+    def __init__(self, monkeypatch):
+        self.jobs, self.requests = [], []
+        self.faults, self.states = defaultdict(deque), ["done"]
+        self.released, self._monkeypatch = threading.Event(), monkeypatch
+        self._shut_sockets()
+        pool = pytest.importorskip("urllib3").connectionpool.HTTPConnectionPool
+        monkeypatch.setattr(pool, "_make_request", self._answer)
+
+    def fail(self, kind, *faults):
+        self.faults[kind].extend(faults)
+
+    def hang(self):
+        self.released.wait(30)
+
+    def close(self):
+        """No request may outlive the mock."""
+        self.released.set()
+        for thread in threading.enumerate():
+            if thread.name == "qipm request":
+                thread.join()
+
+    def _shut_sockets(self):
+        def refuse(*_, **__):
+            pytest.fail("a socket was opened")
+
+        for name in ("connect", "connect_ex"):
+            self._monkeypatch.setattr(socket.socket, name, refuse)
+        self._monkeypatch.setattr(socket, "getaddrinfo", refuse)
+        for name in list(os.environ):
+            if name.upper().endswith("_PROXY") or name.startswith(("AWS_", "AMZN_", "BRAKET_")):
+                self._monkeypatch.delenv(name)
+        for name in ("NETRC", "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+            self._monkeypatch.setenv(name, os.devnull)
+        self._monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        self._monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")
+
+    def _answer(self, connection, method, url, body=None, preload_content=True, **_):
+        from urllib3 import HTTPResponse, exceptions
+
+        path = unquote(urlsplit(url).path)
+        kind, act = self.route(method, path, json.loads(body) if body else None)
+        self.requests.append(kind)
+        fault = self.faults[kind].popleft() if self.faults[kind] else None
+        if callable(fault):
+            fault = fault()
+        if fault == "unreachable":
+            raise exceptions.NewConnectionError(connection, "connection refused")
+        status, content = (fault, None) if isinstance(fault, int) else (200, act())
+        if fault == "lost":
+            raise exceptions.ReadTimeoutError(None, url, "read timed out")
+        if isinstance(fault, str):
+            status = int(fault.removeprefix("acted, then "))
+        headers = {}
+        if status != 200:
+            content, headers = self.error(kind, status)
+        data = (content if isinstance(content, str) else json.dumps(content)).encode()
+        headers["Content-Length"] = str(len(data))
+        return HTTPResponse(
+            io.BytesIO(data), headers, status, preload_content=preload_content, request_method=method
+        )
+
+    def error(self, kind, status):
+        return {"message": f"the vendor says {status}"}, {}
+
+    def create(self, request):
+        self.jobs.append(Job(f"job-{len(self.jobs) + 1}", request))
+        return self.jobs[-1].id
+
+    def find(self, path):
+        return next(job for job in self.jobs if job.id in path.split("/"))
+
+    def state(self, job):
+        state = self.states.pop(0) if len(self.states) > 1 else self.states[0]
+        return self.STATES["cancelled" if job.cancelled else state]
+
+    def cancel(self, path):
+        self.find(path).cancelled = True
+        return {"cancellationStatus": "CANCELLING"}
+
+
+class IonQCloud(Cloud):
+    STATES: ClassVar = {
+        "queued": "submitted",
+        "done": "completed",
+        "failed": "failed",
+        "cancelled": "canceled",
+    }
+    GATES: ClassVar = {
+        "x": qp.X,
+        "h": qp.H,
+        "rx": qp.RX,
+        "ry": qp.RY,
+        "rz": qp.RZ,
+        "cnot": qp.CNOT,
+        "swap": qp.SWAP,
+    }
+
+    def __init__(self, monkeypatch):
+        super().__init__(monkeypatch)
+        client = pytest.importorskip("pennylane_ionq.api_client").APIClient
+        monkeypatch.setattr(client, "BASE_URL", "https://ionq.invalid/v0.4")
+        monkeypatch.setenv("PENNYLANE_IONQ_API_KEY", KEY)
+
+    def device(self, wires, name="ionq.simulator", **options):
+        return qp.device(name, wires=wires, api_key=KEY, **options)
+
+    def route(self, method, path, body):
+        if method == "POST":
+            return "create", lambda: {"id": self.create(body), "status": "submitted"}
+        if method == "PUT" and path.endswith("/status/cancel"):
+            return "cancel", lambda: self.cancel(path)
+        if path.endswith("/results/probabilities"):
+            return "download", lambda: self._probabilities(self.find(path).request["input"])
+        return "poll", lambda: self._record(self.find(path))
+
+    def width(self, job):
+        return job.request["input"]["qubits"]
+
+    def _record(self, job):
+        status = self.state(job)
+        results = {"probabilities": {"url": f"/v0.4/jobs/{job.id}/results/probabilities"}}
+        return {
+            "id": job.id,
+            "status": status,
+            "results": results if status == "completed" else None,
+            "failure": {"code": "InternalError", "message": REASON} if status == "failed" else None,
+        }
+
+    def _probabilities(self, circuit):
+        gates = []
+        for gate in circuit["circuit"]:
+            wires = gate.get("targets") or [gate[role] for role in ("control", "target") if role in gate]
+            angles = [gate["rotation"]] if "rotation" in gate else []
+            gates.append(self.GATES[gate["gate"]](*angles, wires=wires))
+        tape = qp.tape.QuantumScript(gates, [qp.probs(wires=range(circuit["qubits"])[::-1])])
+        shares = qp.device("lightning.qubit", wires=circuit["qubits"]).execute(tape)
+        return {str(state): share for state, share in enumerate(shares.tolist()) if share > 1e-12}
+
+
+class BraketCloud(Cloud):
+    STATES: ClassVar = {"queued": "QUEUED", "done": "COMPLETED", "failed": "FAILED", "cancelled": "CANCELLED"}
+    CODES: ClassVar = {
+        400: "ValidationException",
+        401: "UnrecognizedClientException",
+        403: "AccessDeniedException",
+        429: "ThrottlingException",
+    }
+    ARN = "arn:aws:braket:us-east-1::device/qpu/mock/machine"
+
+    def __init__(self, monkeypatch):
+        super().__init__(monkeypatch)
+        pytest.importorskip("braket.pennylane_plugin")
+        monkeypatch.setenv("AWS_ENDPOINT_URL", "https://aws.invalid")
+        self.takes_program_sets = False
+
+    def device(self, wires, boto_tries=1, **options):
+        import boto3
+        from braket.aws import AwsSession
+
+        self._monkeypatch.setenv("AWS_MAX_ATTEMPTS", str(boto_tries))
+        session = AwsSession(boto3.Session(KEY, KEY, region_name="us-east-1"))
+        return qp.device(
+            "braket.aws.qubit",
+            wires=wires,
+            device_arn=self.ARN,
+            s3_destination_folder=("bucket", "tasks"),
+            aws_session=session,
+            **options,
+        )
+
+    def route(self, method, path, body):
+        if path.startswith("/device/"):
+            return "describe", self._description
+        if method == "POST":
+            return "create", lambda: {"quantumTaskArn": self._create_once(body)}
+        if path.endswith("/cancel"):
+            return "cancel", lambda: self.cancel(path)
+        if path.endswith("results.json"):
+            return "download", lambda: self._result(self.find(path))
+        return "poll", lambda: self._record(self.find(path))
+
+    def error(self, kind, status):
+        code, message = self.CODES.get(status, "InternalServiceException"), f"the vendor says {status}"
+        if kind == "download":
+            return f"<Error><Code>{code}</Code><Message>{message}</Message></Error>", {}
+        return {"message": message}, {"x-amzn-ErrorType": code}
+
+    def source(self, job):
+        action = json.loads(job.request["action"])
+        return action.get("programs", [action])[0]["source"]
+
+    def width(self, job):
+        return int(self.source(job).partition("qubit[")[2].partition("]")[0])
+
+    def _create_once(self, request):
+        """AWS documents `clientToken` as the request's idempotency token."""
+        same = [job.id for job in self.jobs if job.request["clientToken"] == request["clientToken"]]
+        return same[0] if same else self.create(request)
+
+    def _description(self):
+        from braket.default_simulator import StateVectorSimulator
+
+        properties = json.loads(StateVectorSimulator().properties.json())
+        properties["service"]["shotsRange"] = [1, 50_000]
+        properties["action"]["braket.ir.openqasm.program"]["supportedOperations"] = [
+            *("x", "h", "rx", "ry", "rz", "cnot", "swap")
+        ]
+        if not self.takes_program_sets:
+            properties["action"].pop("braket.ir.openqasm.program_set", None)
+        return {"deviceName": "machine", "deviceType": "QPU", "deviceCapabilities": json.dumps(properties)}
+
+    def _record(self, job):
+        status = self.state(job)
+        kind = json.loads(job.request["action"])["braketSchemaHeader"]["name"]
+        return {
+            "quantumTaskArn": job.id,
+            "status": status,
+            "actionMetadata": {"actionType": kind},
+            "outputS3Bucket": "bucket",
+            "outputS3Directory": f"tasks/{job.id}",
+        } | ({"failureReason": REASON} if status == "FAILED" else {})
+
+    def _result(self, job):
+        from braket.default_simulator import StateVectorSimulator
+        from braket.schema_common import BraketSchemaBase
+
+        program = BraketSchemaBase.parse_raw_schema(job.request["action"])
+        result = StateVectorSimulator().run(program, shots=job.request["shots"])
+        return result.json(exclude={"resultTypes"})  # With shots, the SDK works these out itself.
+
+
+class IbmCloud(Cloud):
+    STATES: ClassVar = {"queued": "Queued", "done": "Completed", "failed": "Failed", "cancelled": "Cancelled"}
+
+    def __init__(self, monkeypatch):
+        super().__init__(monkeypatch)
+        pytest.importorskip("pennylane_qiskit")
+        self.reason_code = None
+
+    def device(self, wires, **options):
+        """The account is put together by hand, because the service's constructor would log in."""
+        from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+        from qiskit_ibm_runtime.api.clients import RuntimeClient
+        from qiskit_ibm_runtime.api.rest.runtime import Runtime
+        from qiskit_ibm_runtime.api.session import RetrySession
+        from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+
+        client = object.__new__(RuntimeClient)
+        client._session = RetrySession("https://ibm.invalid", backoff_factor=0)
+        client._api, client._instance = Runtime(client._session), "made-up-instance"
+        service = object.__new__(QiskitRuntimeService)
+        service._active_api_client, service._channel = client, "ibm_quantum_platform"
+        self._monkeypatch.setattr(service, "usage", dict)
+        model = FakeGuadalupeV2()
+        backend = IBMBackend(model.configuration(), service, client)
+        backend._properties = model.properties()
+        return qp.device("qiskit.remote", wires=wires, backend=backend, optimization_level=1, **options)
+
+    def route(self, method, path, body):
+        if path.startswith("/backends/"):
+            return "describe", lambda: {"state": True, "status": "active"}
+        if path == "/jobs":
+            return "create", lambda: {"id": self.create(body), "backend": body["backend"]}
+        if path.endswith("/cancel"):
+            return "cancel", lambda: self.cancel(path)
+        if path.endswith("/results"):
+            return "download", lambda: self._result(self.find(path)) if self.states == ["done"] else REASON
+        return "poll", lambda: self._record(self.find(path))
+
+    def pub(self, job):
+        from qiskit_ibm_runtime import RuntimeDecoder
+
+        return json.loads(json.dumps(job.request["params"]), cls=RuntimeDecoder)["pubs"][0]
+
+    def width(self, job):
+        return self.pub(job)[0].count_ops()["measure"]
+
+    def _record(self, job):
+        status = self.state(job)
+        has_reason = status == "Failed" or self.reason_code
+        return {"state": {"status": status, "reason": has_reason and REASON, "reason_code": self.reason_code}}
+
+    def _result(self, job):
+        from qiskit_aer.primitives import SamplerV2
+        from qiskit_ibm_runtime import RuntimeEncoder
+
+        circuit, _, shots = self.pub(job)
+        result = SamplerV2(seed=len(self.jobs)).run([circuit], shots=shots).result()
+        for part in (result, *result):
+            part.metadata.clear()
+        return json.dumps(result, cls=RuntimeEncoder)
