@@ -81,7 +81,8 @@ class Cloud:
             fault = fault()
         if fault == "unreachable":
             raise exceptions.NewConnectionError(connection, "connection refused")
-        status, content = (fault, None) if isinstance(fault, int) else (200, act())
+        is_unread = fault == "lost" and kind == "download"  # There is no need to simulate such a job.
+        status, content = (fault, None) if isinstance(fault, int) or is_unread else (200, act())
         if fault == "lost":
             raise exceptions.ReadTimeoutError(None, url, "read timed out")
         if isinstance(fault, str):
@@ -259,10 +260,16 @@ class BraketCloud(Cloud):
     def _result(self, job):
         from braket.default_simulator import StateVectorSimulator
         from braket.schema_common import BraketSchemaBase
+        from braket.tasks import GateModelQuantumTaskResult
 
         program = BraketSchemaBase.parse_raw_schema(job.request["action"])
         result = StateVectorSimulator().run(program, shots=job.request["shots"])
-        return result.json(exclude={"resultTypes"})  # With shots, the SDK works these out itself.
+        if getattr(
+            result, "resultTypes", None
+        ):  # The service gives their values, and the simulator does not.
+            values = GateModelQuantumTaskResult.from_object(result).result_types
+            result.resultTypes = [{"type": one.type, "value": one.value.tolist()} for one in values]
+        return result.json()
 
 
 class IbmCloud(Cloud):

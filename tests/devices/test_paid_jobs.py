@@ -65,13 +65,14 @@ def test_a_job_waits_in_the_queue_and_gives_the_right_frequencies(cloud):
     assert tracker.totals["shots"] == SHOTS
 
 
-def test_a_whole_solve_pays_for_each_job_once_despite_faults(cloud):
+def test_a_linear_solve_pays_for_each_job_once_despite_faults(cloud):
     cloud.fail("create", None, "unreachable", None, 429)
     cloud.fail("poll", "lost", None, 502)
     cloud.fail("download", None, "lost")
-    result = qipm.solve(TINY, cloud.device(6), tol=1e-2, seed=0)
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx(2, abs=0.05)
+    result = qipm.solve_linear(
+        [[2.0]], [1.0], cloud.device(6), tol=1e-6, seed=0, shots=SHOTS, shots_per_job=1000
+    )
+    assert result.x == pytest.approx([0.5], abs=1e-5)
     assert len(cloud.jobs) == result.resources.circuits
     assert not any(cloud.faults.values())
 
@@ -296,6 +297,23 @@ def test_ionq_settings_that_spoil_the_outcomes_are_refused(cloud, setting):
         qipm.solve(TINY, device)
     assert any(f"{setting}=True" in obstacle for obstacle in qipm.dry_run(TINY, device).obstacles)
     assert not cloud.requests
+
+
+@only("ionq")
+def test_a_whole_solve_on_ionq_and_its_loss_through_cvxpy(cloud):
+    cp = pytest.importorskip("cvxpy")
+    from qipm_pl.cvxpy import QIPM
+
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [cp.sum(x) <= 1])
+    solver = QIPM(cloud.device(30), tol=1e-2, seed=0)
+    assert problem.solve(solver=solver) == pytest.approx(2, abs=0.05)
+    paid = len(cloud.jobs)
+    assert paid == problem.solver_stats.extra_stats.resources.circuits
+    cloud.states = ["cancelled"]
+    with pytest.raises(cp.SolverError, match=f"job-{paid + 1} .* was cancelled"):
+        problem.solve(solver=solver)
+    assert len(cloud.jobs) == paid + 1
 
 
 @only("ionq")

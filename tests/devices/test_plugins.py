@@ -162,6 +162,7 @@ def test_a_dry_run_reads_a_fake_ibm_machine_and_runs_nothing():
     with qp.Tracker(device) as tracker:
         report = dry_run(TINY, device, shots=10**6)
     assert not tracker.totals
+    assert not Runner(device).pays_by_shot
     assert report.shots / report.circuits <= device.backend.configuration().max_shots
 
 
