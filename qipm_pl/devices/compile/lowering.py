@@ -46,7 +46,7 @@ class Lowered(Routine):
 
 def basic_gates(gate: Gate) -> list[Gate]:
     with qp.QueuingManager.stop_recording():
-        return _Rewriter(BASIC_GATES).all([gate])
+        return _Rewriter(BASIC_GATES, "use a narrower gate").all([gate])
 
 
 def depth_of(gates: Iterable[Gate]) -> int:
