@@ -95,8 +95,9 @@ class JobMonitor:
         for failures in count():
             self.never_created, self._submission = True, None
             self._sleep(pause_after(failures - 1) if failures else 0.0)
-            self.never_created = False
-            self._submission = _in_background(job.submit)
+            # The reply is stored before the request starts, since Ctrl-C can come at any moment.
+            self.never_created, self._submission = False, Future()
+            _in_background(job.submit, self._submission)
             self._wait_for(self._submission)
             try:
                 self.job_id = self._submission.result()
@@ -137,7 +138,7 @@ class JobMonitor:
         """Repeats a question about the job until it is answered."""
         failures = 0
         while True:
-            reply = _in_background(request)
+            reply = _in_background(request, Future[T]())
             self._wait_for(reply, LONGEST_SILENCE)
             try:
                 return reply.result(timeout=0)
@@ -168,7 +169,7 @@ class JobMonitor:
             submission.result()  # A job whose id comes late is still cancelled, while this process lives.
             job.cancel()
 
-        cancellation = _in_background(cancel)
+        cancellation = _in_background(cancel, Future[None]())
         if not wait([submission], GRACE).done or submission.exception():
             return f"; a job was on its way to {self._name}, so look for it in the vendor's console"
         self.job_id = submission.result()
@@ -192,9 +193,8 @@ class JobMonitor:
             self._limits.check_time()
 
 
-def _in_background(request: Callable[[], T]) -> Future[T]:
-    """An executor's threads are joined at exit, so a request that hangs would keep the process alive."""
-    reply: Future[T] = Future()
+def _in_background(request: Callable[[], T], reply: Future[T]) -> Future[T]:
+    """Fills in `reply` from a daemon thread. In an executor, a hung request would keep the process alive."""
 
     def work() -> None:
         try:

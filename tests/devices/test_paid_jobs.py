@@ -193,6 +193,14 @@ def test_a_job_whose_id_comes_after_the_stop_is_still_cancelled(cloud, monkeypat
     assert [job.cancelled for job in cloud.jobs] == [True]
 
 
+def test_ctrl_c_during_a_submission_still_cancels_the_job(cloud):
+    cloud.states = ["queued"]
+    cloud.fail("create", _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt, match="asked to cancel job job-1"):
+        sample(runner_on(cloud))
+    assert [job.cancelled for job in cloud.jobs] == [True]
+
+
 def test_a_solve_reports_ctrl_c_in_a_queue(cloud):
     cloud.states = ["queued"]
     cloud.fail("poll", _thread.interrupt_main)
