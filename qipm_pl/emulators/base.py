@@ -13,9 +13,9 @@ from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Gate, Heralded, RoutineOperation, SingularCalculus, Wires
 from qipm_pl.emulators.kept_state import KeptState, UnsupportedTape
 from qipm_pl.emulators.readout import lone_readout, readout_probabilities
+from qipm_pl.emulators.shots import drawn_frequencies
 
 MAX_GATE_WIRES = 10  # beyond this a gate's decomposition is cheaper than its matrix
-MAX_EXACT_SHOTS = 2**62
 
 
 @simulator_tracking
@@ -82,10 +82,4 @@ class Emulator(qp.devices.Device):
             raise UnsupportedTape(f"{gate.name} is not a unitary gate")
 
     def _frequencies(self, probabilities: Array, shots: int) -> Array:
-        probabilities = probabilities / probabilities.sum()
-        if shots <= MAX_EXACT_SHOTS:
-            return self._rng.multinomial(shots, probabilities) / shots
-        # NumPy counts in 64 bits. Beyond that, draw from the multinomial's normal limit.
-        noise = np.sqrt(probabilities) * self._rng.standard_normal(len(probabilities))
-        drawn: Array = probabilities + (noise - probabilities * noise.sum()) / float(shots) ** 0.5
-        return drawn.clip(min=0)
+        return drawn_frequencies(self._rng, probabilities, shots)

@@ -52,7 +52,7 @@ class KernelReadout(Routine):
         kind = _PassedReference if isinstance(self.encoding, Dilation) and rows < columns else KernelFilter
         return kind(self.encoding, self.polynomial, controlled=True)
 
-    @property
+    @cached_property
     def num_wires(self) -> int:
         return self.filter.num_wires
 
@@ -64,7 +64,7 @@ class KernelReadout(Routine):
     def encoding_calls(self) -> int:
         return self.filter.encoding_calls
 
-    @property
+    @cached_property
     def measured(self) -> tuple[int, ...]:
         """The flag, the control and the system."""
         return (0, *range(1 + self.filter.num_work, self.num_wires))
