@@ -6,15 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from qipm_pl.arrays import norm, real_array, real_vector
 from qipm_pl.devices.runner import Runner
 from qipm_pl.encoders import DefaultEncoder
 from qipm_pl.errors import InputError, Interrupted, LimitReached
 from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Path, Progress
+from qipm_pl.linear.system import LinearSystem
 from qipm_pl.methods import build_linear_solver, method_path, open_runner, widest_circuit, with_encoding
 from qipm_pl.options import ENCODINGS, Encoding, SolveOptions
 from qipm_pl.problems.conic import ConicForm, Problem
@@ -141,8 +139,8 @@ def solve_linear(
     """Solve A x = b with the filter circuit alone, until `|A x - b| <= tol |b|`.
 
     Args:
-        A: an invertible square matrix.
-        b: the right-hand side.
+        A: an invertible square matrix, real or complex, dense or sparse. A sparse one stays sparse.
+        b: the right-hand side, real or complex.
         device, tol, seed, encoding, shots, classical: as in `solve`.
         time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries: as in `solve`.
 
@@ -156,19 +154,12 @@ def solve_linear(
     refuse_gradients(A, b)
     A, b = (value_of(data) if framework_of(data) else data for data in (A, b))
     rows = Axis()
-    matrix, rhs = real_array("A", rows.rows("A", A)), real_vector("b", rows.vector("b", b))
-    if matrix.shape != (len(rhs), len(rhs)) or not len(rhs):
-        raise InputError(f"A has shape {matrix.shape} and b {len(rhs)} entries; A must be square and match b")
-    if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
-        raise InputError("A has a row or column of zeros, so it is singular; give an invertible matrix")
+    system = LinearSystem.checked(rows.rows("A", A), rows.vector("b", b))
     runner = open_runner(options, options.limits())
     by_size = DefaultEncoder(options)
     solver = build_linear_solver(options, runner, None if options.encoding else by_size)
-    x, length = np.zeros(len(rhs)), norm(rhs)
-    if length:
-        solver.load(matrix)
-        x = solver.solve(rhs, lambda residual: norm(residual) / (options.tol * length))
-    residual = norm(matrix @ x - rhs) / (length or 1)
+    x = system.solve(solver, options.tol)
+    residual = system.residual(x)
     if runner is None:
         return LinearResult(x, residual, Resources())
     return LinearResult(x, residual, runner.resources, options.encoding_name or by_size.name)

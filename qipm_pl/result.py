@@ -2,8 +2,10 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
-from qipm_pl.arrays import Array
+from numpy.typing import NDArray
+
 from qipm_pl.formats.display import as_html, as_text
 from qipm_pl.formats.solution import save
 from qipm_pl.records import Certificate, Outcome, Resources, Status, Step
@@ -34,7 +36,7 @@ class Result(Outcome):
 class LinearResult:
     """The outcome of `solve_linear`. `residual` is |A x - b| / |b|."""
 
-    x: Array
+    x: NDArray[Any]  # It is complex if A or b is.
     residual: float
     resources: Resources
     encoding: str | None = None
