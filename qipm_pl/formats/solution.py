@@ -68,12 +68,13 @@ def named(result: Outcome) -> dict[str, Any]:
         )
     elif isinstance(problem, SDP):
         record["variables"] = _table(problem.variable_names, value=result.x, dual=None, certificate=ray)
-        record["blocks"] = _table(
+        blocks = _table(
             [f"block{k + 1}" for k in range(len(problem.block_sizes))],
             value=_blocks(result.slack),
             dual=_blocks(duals),
             certificate=_blocks(proof),
         )
+        record["blocks"] = {name: _in_real_numbers(block) for name, block in blocks.items()}
     else:
         raise InputError("only the result of an LP or an SDP can be saved by name; use result.x")
     return dict(plain(record))
@@ -105,6 +106,17 @@ def _blocks(matrices: Any) -> Any:
     return matrices if matrices is None or isinstance(matrices, list) else [matrices]
 
 
+def _in_real_numbers(block: dict[str, Any]) -> dict[str, Any]:
+    """A complex block's real parts keep their keys, and its imaginary parts go under "imaginary"."""
+    if not any(map(np.iscomplexobj, block.values())):
+        return block
+    real, imaginary = (
+        {key: None if matrix is None else part(matrix) for key, matrix in block.items()}
+        for part in (np.real, np.imag)
+    )
+    return {**real, "imaginary": imaginary}
+
+
 def _as_json(record: dict[str, Any]) -> bytes:
     return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
@@ -119,17 +131,19 @@ def _as_csv(record: dict[str, Any]) -> bytes:
     for kind, key in (("variable", "variables"), ("row", "rows")):
         table.writerows([kind, text_cell(name), *item.values()] for name, item in record.get(key, {}).items())
     for name, block in record.get("blocks", {}).items():
-        table.writerows(_block_entries(name, list(block.values())))
+        table.writerows(_block_entries("entry", name, block))
+        table.writerows(_block_entries("imaginary", name, block.get("imaginary", {})))
     # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark; ASCII needs none.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _block_entries(name: str, matrices: list[Any]) -> Iterator[list[Any]]:
+def _block_entries(kind: str, name: str, block: dict[str, Any]) -> Iterator[list[Any]]:
     """A line for each entry of the upper triangle, or of a diagonal block's diagonal, counted from 1."""
+    matrices = [block.get(key) for key in ("value", "dual", "certificate")]
     sample: Any = next((matrix for matrix in matrices if matrix is not None), [])
     if np.ndim(sample) == 1:
         for i in range(len(sample)):
-            yield ["entry", f"{name}[{i + 1},{i + 1}]", *(matrix and matrix[i] for matrix in matrices)]
+            yield [kind, f"{name}[{i + 1},{i + 1}]", *(matrix and matrix[i] for matrix in matrices)]
         return
     for i, j in combinations_with_replacement(range(len(sample)), 2):
-        yield ["entry", f"{name}[{i + 1},{j + 1}]", *(matrix and matrix[i][j] for matrix in matrices)]
+        yield [kind, f"{name}[{i + 1},{j + 1}]", *(matrix and matrix[i][j] for matrix in matrices)]

@@ -1,5 +1,8 @@
 """SDPs with complex Hermitian data."""
 
+import csv
+import json
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -71,6 +74,18 @@ def test_a_checkpoint_resumes(tmp_path):
     result = qipm.solve(LARGEST_EIGENVALUE, **options)
     assert (first.status, result.history[2].seconds) == ("limit", first.history[2].seconds)
     assert result.duals == pytest.approx(TOP, abs=1e-4)
+
+
+def test_a_saved_solution_holds_both_parts(tmp_path):
+    result = qipm.solve(LARGEST_EIGENVALUE, classical=True)
+    result.save(tmp_path / "answer.json")
+    block = json.loads((tmp_path / "answer.json").read_text())["blocks"]["block1"]
+    for key, matrix in [("value", result.slack), ("dual", result.duals)]:
+        assert np.array_equal(np.array(block[key]) + 1j * np.array(block["imaginary"][key]), matrix)
+    result.save(tmp_path / "answer.csv")
+    lines = csv.DictReader((tmp_path / "answer.csv").read_text().splitlines())
+    duals = {line["kind"]: float(line["dual"]) for line in lines if line["name"] == "block1[1,2]"}
+    assert complex(duals["entry"], duals["imaginary"]) == result.duals[0, 1]
 
 
 def test_short_step_refuses_complex_data():
