@@ -9,9 +9,10 @@ from qipm_pl.api import solve_with
 from qipm_pl.arrays import Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.errors import DeviceLost
-from qipm_pl.options import SolveOptions
+from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
+from qipm_pl.presolve.real_embedding import with_hermitian_cones
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Result, Status
 
@@ -73,6 +74,9 @@ class QIPM(ConicSolver):
         given.pop("use_quad_obj", None)  # CVXPY's own
         options = SolveOptions.named(given)
         form, turn = with_rotated_cones(_conic_form(data))
+        if options.method == PREDICTOR_CORRECTOR:  # The paper's method takes only real matrices.
+            form, fold = with_hermitian_cones(form)
+            turn = fold @ turn
         return polish(solve_with(form, options), options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
