@@ -15,6 +15,7 @@ from qipm_pl.records import Resources
 
 T = TypeVar("T")
 
+START_GRACE = 0.5  # A small problem reaches its starting point in these seconds, whatever the time limit.
 ALARM_DELAY = 0.5  # Work gets this many seconds past the time limit to stop by itself.
 
 
@@ -41,13 +42,14 @@ class Limits:
         return time.monotonic() - self.started
 
     @contextmanager
-    def enforced(self) -> Iterator[None]:
-        """Within this block, `check_deadline` holds long classical work to the time limit."""
-        token = _ENFORCED.set(self)
+    def enforced(self, grace: float = 0.0) -> Iterator[None]:
+        """Within this block, `check_deadline` holds long work to the time limit, after `grace` seconds."""
+        tokens = _ENFORCED.set(self), _GRACE_ENDS.set(time.monotonic() + grace)
         try:
             yield
         finally:
-            _ENFORCED.reset(token)
+            _ENFORCED.reset(tokens[0])
+            _GRACE_ENDS.reset(tokens[1])
 
     def check_time(self, needed: float = 0.0) -> None:
         """Halt if work that takes `needed` more seconds would end too late."""
@@ -67,11 +69,12 @@ class Limits:
 
 
 _ENFORCED: ContextVar[Limits | None] = ContextVar("enforced limits", default=None)
+_GRACE_ENDS: ContextVar[float] = ContextVar("end of grace", default=0.0)
 
 
 def check_deadline() -> None:
     """Halt if the running solve's time is up. A loop that can take seconds calls this in each round."""
-    if limits := _ENFORCED.get():
+    if (limits := _ENFORCED.get()) and time.monotonic() >= _GRACE_ENDS.get():
         limits.check_time()
 
 

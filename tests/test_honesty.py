@@ -1,79 +1,14 @@
-"""The answer comes from the device's shots, and from nowhere else."""
+"""The answer comes from the device's shots. test_no_factorisation.py shows that nothing else solves."""
 
-import inspect
-import sys
 
 import numpy as np
 import pennylane as qp
 import pytest
-import scipy.linalg
-import scipy.sparse.linalg
 from pennylane.devices import DefaultQubit
 
 import qipm_pl as qipm
 
 LP = qipm.LP([-3, -2, -4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7])
-SDP = qipm.SDP([1, 1], [np.diag([1.0, 0]), np.diag([0.0, 1])], [[0, -1], [-1, 0]])
-
-FACTORISATIONS = [
-    *("solve", "inv", "pinv", "pinvh", "lstsq", "det", "slogdet", "cond", "matrix_rank", "null_space"),
-    *("svd", "svdvals", "eig", "eigh", "eigvals", "eigvalsh", "sqrtm"),
-    *("cholesky", "cho_factor", "lu", "lu_factor", "ldl", "qr"),
-    *("spsolve", "splu", "cg", "gmres", "minres", "lsqr", "lsmr", "svds", "eigsh"),
-]
-# The encoding that stands in for a QRAM, work inside one cone, and one-time presolve.
-MAY_FACTORISE = ("qipm_pl.circuits.svd", "qipm_pl.cones.", "qipm_pl.presolve.")
-
-
-@pytest.fixture
-def factorisers(monkeypatch):
-    """The modules of the package that call a factorisation, each with the module that asked it to."""
-    callers = set()
-
-    def watched(function, is_factorisation=lambda *args, **kwargs: True):
-        def call(*args, **kwargs):
-            names = [frame.f_globals["__name__"] for frame in frames()]
-            ours = [name for name in names if name.startswith("qipm_pl")]
-            if ours and is_factorisation(*args, **kwargs):
-                callers.add(tuple(ours[:2]))
-            return function(*args, **kwargs)
-
-        return call
-
-    def frames():
-        frame = sys._getframe()
-        while frame := frame.f_back:
-            yield frame
-
-    for module in (np.linalg, scipy.linalg, scipy.sparse.linalg):
-        for name in FACTORISATIONS:
-            if hasattr(module, name) and not inspect.isclass(getattr(module, name)):
-                monkeypatch.setattr(module, name, watched(getattr(module, name)))
-    spectral_norm = watched(np.linalg.norm, lambda x, ord=None, **_: ord == 2 and np.ndim(x) == 2)
-    monkeypatch.setattr(np.linalg, "norm", spectral_norm)
-    return callers
-
-
-def forbidden(callers):
-    return {
-        pair
-        for pair in callers
-        if not pair[0].startswith(MAY_FACTORISE)
-        or (pair[0] == "qipm_pl.circuits.svd" and pair[1] != "qipm_pl.circuits.encodings.dilation")
-    }
-
-
-@pytest.mark.parametrize("problem", [LP, SDP])
-def test_no_newton_matrix_is_factorised_outside_the_encoding(factorisers, problem):
-    assert qipm.solve(problem, seed=0).status == "optimal"
-    assert factorisers
-    assert not forbidden(factorisers)
-
-
-def test_the_watch_sees_the_classical_baseline(factorisers):
-    result = qipm.solve(LP, classical=True)
-    assert forbidden(factorisers)
-    assert (result.status, result.resources.circuits, result.device) == ("optimal", 0, None)
 
 
 class Tampered(DefaultQubit):
@@ -147,3 +82,8 @@ def test_resources_agree_with_the_tracker(name):
     assert (
         sum((step.resources for step in result.history[1:]), result.history[0].resources) == result.resources
     )
+
+
+def test_the_classical_baseline_claims_no_device():
+    result = qipm.solve(LP, classical=True)
+    assert (result.status, result.resources.circuits, result.device) == ("optimal", 0, None)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from qipm_pl.errors import Halt, Interrupted, LimitReached
 from qipm_pl.iterates import Iterate, Path, Progress, Verdict
-from qipm_pl.limits import Limits
+from qipm_pl.limits import START_GRACE, Limits
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Certificate, Resources, Result, Status, Step
 
@@ -34,7 +34,7 @@ def drive(
     """
     limits, progress = limits or Limits(), progress or Progress()
     try:
-        with limits.enforced():
+        with limits.enforced(START_GRACE):
             verdict = _follow(problem, path, meter, limits, observers, progress)
     except (Halt, KeyboardInterrupt) as halt:
         best = progress.best
