@@ -1,6 +1,5 @@
 """The answer comes from the device's shots. test_no_factorisation.py shows that nothing else solves."""
 
-
 import numpy as np
 import pennylane as qp
 import pytest
