@@ -11,6 +11,25 @@ REWRITES = ("none", "permute", "rescale", "duplicate", "slack")
 
 def random_lp(rng, kind, largest=8):
     """Built around a point x and multipliers, with every type of row and bound."""
+    return _random_lp(rng, kind, largest)[0]
+
+
+def random_qp(rng, kind, largest=8):
+    """A random LP with a P of any rank, which keeps the LP's ray, or its point and multipliers."""
+    lp, x, ray = _random_lp(rng, kind, largest)
+    shape = rng.integers(1, len(x) + 2), len(x)
+    F = rng.normal(size=shape) if kind == "plain" else rng.integers(-3, 4, shape).astype(float)
+    F *= (rng.random(len(x)) < rng.uniform(0.5, 1.5)) * (rng.random(shape) < rng.uniform(0.3, 1.5))
+    if ray is not None:  # in whole numbers, so that P ray is exactly zero
+        F = F * (ray @ ray) - np.outer(F @ ray, ray)
+        F /= 2 ** np.round(np.log2(ray @ ray))
+    P = (-1 if lp.maximize else 1) * 2.0 ** rng.integers(-8, 9) * F.T @ F
+    c = lp.c - P @ x * (kind != "arbitrary" and rng.integers(2))
+    return qipm.QP.from_ranges(P, c, lp.A, lp.row_lower, lp.row_upper, lp.bounds, lp.maximize)
+
+
+def _random_lp(rng, kind, largest):
+    """The LP, the point that it is built around, and its ray if it is built to have one."""
     rows, columns = rng.integers(1, largest + 1, size=2)
     whole = kind != "plain"
 
@@ -22,6 +41,7 @@ def random_lp(rng, kind, largest=8):
     room = np.abs(draw(2, rows + columns))
     room[rng.random(room.shape) < (0.5 if kind == "degenerate" else 0.15)] = 0
     room[rng.random(room.shape) < 0.4] = np.inf
+    ray = None
     if kind == "unbounded":
         ray = draw(columns) + (np.arange(columns) == 0) * 9
         room[0, stacked @ ray < 0] = room[1, stacked @ ray > 0] = np.inf
@@ -44,7 +64,7 @@ def random_lp(rng, kind, largest=8):
         c = draw(columns)
     maximize = bool(rng.integers(2))
     bounds = np.column_stack([lower[rows:], upper[rows:]])
-    return qipm.LP.from_ranges(-c if maximize else c, A, row_lower, row_upper, bounds, maximize)
+    return qipm.LP.from_ranges(-c if maximize else c, A, row_lower, row_upper, bounds, maximize), x, ray
 
 
 def random_sdp(rng, kind, largest=4):
@@ -90,6 +110,7 @@ def _factors(rng, count):
 def _rewritten_lp(rng, lp, rewrite):
     c, A, lower, upper, bounds, growth = lp.c, lp.A.toarray(), lp.row_lower, lp.row_upper, lp.bounds, 1.0
     rows, columns = np.arange(len(A)), np.arange(len(c))
+    P = lp.P.toarray() if isinstance(lp, qipm.QP) else np.zeros((len(c), len(c)))
     if rewrite == "permute":
         rows, columns = rng.permutation(rows), rng.permutation(columns)
     elif rewrite == "duplicate":
@@ -98,13 +119,16 @@ def _rewritten_lp(rng, lp, rewrite):
         by_row, by_column, (growth,) = (_factors(rng, count) for count in (len(A), len(c), 1))
         A, lower, upper = by_row[:, None] * A * by_column, by_row * lower, by_row * upper
         c, bounds = growth * c * by_column, bounds / by_column[:, None]
+        P = growth * P * np.outer(by_column, by_column)
     elif rewrite == "slack":
         row = rng.choice(rows)
         A, c, columns = np.column_stack([A, -1.0 * (rows == row)]), np.append(c, 0), np.arange(len(c) + 1)
-        bounds = np.vstack([bounds, [lower[row], upper[row]]])
+        bounds, P = np.vstack([bounds, [lower[row], upper[row]]]), np.pad(P, (0, 1))
         lower, upper = np.where(rows == row, 0, lower), np.where(rows == row, 0, upper)
-    limits = lower[rows], upper[rows], bounds[columns]
-    return qipm.LP.from_ranges(c[columns], A[np.ix_(rows, columns)], *limits, lp.maximize), growth
+    data = c[columns], A[np.ix_(rows, columns)], lower[rows], upper[rows], bounds[columns], lp.maximize
+    if isinstance(lp, qipm.QP):
+        return qipm.QP.from_ranges(P[np.ix_(columns, columns)], *data), growth
+    return qipm.LP.from_ranges(*data), growth
 
 
 def _rewritten_sdp(rng, sdp, rewrite):

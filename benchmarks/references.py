@@ -10,6 +10,8 @@ import qipm_pl as qipm
 
 def reference(problem) -> tuple[str | None, float | None]:
     """The status and the objective. The status is None where the reference itself has no verdict."""
+    if isinstance(problem, qipm.QP):
+        return _quadratic(problem)
     return _highs(problem, problem.c) if isinstance(problem, qipm.LP) else _clarabel(problem, problem.c)
 
 
@@ -54,6 +56,38 @@ def _clarabel(sdp, costs):
     if status in ("Solved", "AlmostSolved"):
         return "optimal", solution.obj_val
     return _without_optimum(_clarabel, sdp, costs, "Infeasible" in status)
+
+
+def clarabel_qp(qp):
+    """Clarabel's solution, with the objective in the QP's own sense."""
+    finite, identity = np.isfinite(qp.b_ub), sp.eye_array(len(qp.c), format="csr")
+    below, above = np.isfinite(qp.upper), np.isfinite(qp.lower)
+    matrix = sp.vstack([qp.A_eq, qp.A_ub[finite], identity[below], -identity[above]])
+    limits = np.concatenate([qp.b_eq, qp.b_ub[finite], qp.upper[below], -qp.lower[above]])
+    cones = [clarabel.ZeroConeT(len(qp.b_eq)), clarabel.NonnegativeConeT(len(limits) - len(qp.b_eq))]
+    settings, sense = clarabel.DefaultSettings(), -1 if qp.maximize else 1
+    settings.verbose = False
+    solution = clarabel.DefaultSolver(
+        sp.csc_matrix(sp.triu(sense * qp.P)), sense * qp.c, sp.csc_matrix(matrix), limits, cones, settings
+    ).solve()
+    return solution, sense * solution.obj_val + qp.constant
+
+
+def _quadratic(qp):
+    """Two LPs for HiGHS settle the status: is there a point, and is there a ray on which P vanishes?"""
+    if (feasibility := _highs(qp, 0 * qp.c)[0]) != "optimal":
+        return feasibility, None
+
+    def cone(limits):
+        return np.where(np.isfinite(limits), 0, limits)
+
+    zeros, flat = np.zeros(len(qp.c)), qp.P / (abs(qp.P).max() or 1)
+    limits = (np.append(cone(side), zeros) for side in (qp.row_lower, qp.row_upper))
+    rays = qipm.LP.from_ranges(qp.c, sp.vstack([qp.A, flat]), *limits, cone(qp.bounds), qp.maximize)
+    if (status := _highs(rays, rays.c)[0]) != "optimal":
+        return status, None
+    solution, objective = clarabel_qp(qp)
+    return ("optimal", objective) if str(solution.status) == "Solved" else (None, None)
 
 
 def _without_optimum(solver, problem, costs, certain):

@@ -5,10 +5,16 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from families import KINDS, REWRITES, random_lp, random_sdp, rewritten
+from families import KINDS, REWRITES, random_lp, random_qp, random_sdp, rewritten
 from references import reference
 
 import qipm_pl as qipm
+
+# For each family, the builder that a seed gets.
+FAMILIES = {
+    "linear": lambda seed: random_sdp if seed % 7 < 2 else random_lp,
+    "quadratic": lambda seed: random_qp,
+}
 
 
 class Case(NamedTuple):
@@ -17,18 +23,17 @@ class Case(NamedTuple):
     detail: str
 
 
-def make_case(seed):
+def make_case(seed, family="linear"):
     """A label, a rewritten problem, the plain one, and the ratio of their objectives."""
     rng = np.random.default_rng(seed)
     kind, rewrite = KINDS[seed % len(KINDS)], REWRITES[seed % len(REWRITES)]
-    family = random_sdp if seed % 7 < 2 else random_lp
-    plain = family(rng, kind)
+    plain = FAMILIES[family](seed)(rng, kind)
     problem, growth = rewritten(rng, plain, rewrite)
     return f"{kind} {type(plain).__name__}", problem, plain, growth
 
 
-def judge_case(seed, **options):
-    label, problem, plain, growth = make_case(seed)
+def judge_case(seed, family="linear", **options):
+    label, problem, plain, growth = make_case(seed, family)
     status, objective = reference(plain)
     result = qipm.solve(problem, **{"device": "qipm.spectral", "seed": seed, **options})
     detail = f"seed {seed}, {label}: {result.status} {result.objective} ({result.reason})"
@@ -48,15 +53,20 @@ def main():
     parser.add_argument("cases", type=int, nargs="?", default=2000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--classical", action="store_true")
+    parser.add_argument("--device", default="qipm.spectral")
+    parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
     counts = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.cases):
-        case = judge_case(seed, classical=arguments.classical)
+        # A family keeps its turn until it has met every kind with every rewrite.
+        family = arguments.family[seed // (len(KINDS) * len(REWRITES)) % len(arguments.family)]
+        case = judge_case(seed, family, classical=arguments.classical, device=arguments.device)
         counts[case.outcome] += 1
         if case.outcome != "right":
             print(f"{case.outcome}: {case.detail}", flush=True)
     print(dict(counts))
+    return int(bool(counts["wrong"] or not counts["right"]))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

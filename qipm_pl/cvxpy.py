@@ -6,14 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
-from qipm_pl.arrays import Sparse, real_vector, sparse_matrix
+from qipm_pl.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
-from qipm_pl.errors import DeviceLost
+from qipm_pl.errors import DeviceLost, InputError
 from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
 from qipm_pl.presolve.real_embedding import with_hermitian_cones
 from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.convexity import semidefinite
 from qipm_pl.result import Result, Status
 
 try:
@@ -42,7 +43,7 @@ STATUSES = {
 
 
 class QIPM(ConicSolver):
-    """Solves CVXPY's linear, second-order cone and semidefinite programs with circuits.
+    """Solves CVXPY's linear, quadratic, second-order cone and semidefinite programs with circuits.
 
     The options are those of `qipm_pl.solve`; any given to `Problem.solve` take precedence. `tol`
     defaults to 1e-8, as in Clarabel. Afterwards
@@ -60,6 +61,10 @@ class QIPM(ConicSolver):
 
     def name(self) -> str:
         return "QIPM"
+
+    def supports_quad_obj(self) -> bool:
+        """With any cones. `use_quad_obj=False` in `Problem.solve` asks for CVXPY's own rewriting."""
+        return True
 
     def import_solver(self) -> None:
         """CVXPY asks this to learn whether the solver is installed, which it is."""
@@ -118,7 +123,19 @@ def _conic_form(data: Any) -> ConicForm:
         *(SecondOrder(size) if size > 1 else Orthant(size) for size in dims.soc),
         *(Semidefinite.of_order(order) if order > 1 else Orthant(order) for order in dims.psd),
     )
-    return ConicForm(c, G, real_vector("the constraints' constant", h), cone)
+    return ConicForm(c, G, real_vector("the constraints' constant", h), cone, P=_quadratic(data, len(c)))
+
+
+def _quadratic(data: Any, variables: int) -> Sparse | None:
+    """CVXPY takes the word of `psd_wrap` and of a parameter's attributes, so P is checked here."""
+    if data.get(settings.P) is None:
+        return None
+    given = sparse_matrix("the objective's matrix", sp.csr_array(data[settings.P]), variables)
+    # CVXPY widens data that came in single precision, so their rounding is allowed for.
+    P = semidefinite(sp.csr_array(given / 2 + given.T / 2), EPSILONS["float32"])
+    if P is None:
+        raise InputError("the objective is not convex; check the matrices of its quadratic forms")
+    return P if P.nnz else None
 
 
 def _is_usable(result: Result) -> bool:

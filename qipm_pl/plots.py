@@ -83,8 +83,17 @@ def path(result: Result, ax: Any = None) -> Any:
         ax.contourf(across, up, margin, levels=[0, 2 * margin.max()], colors=[BLUE], alpha=0.15)
     if margin.min() < 0 < margin.max():
         ax.contour(across, up, margin, levels=[0], colors=[BLUE], linewidths=1.2)
-    if form.c.any():
-        ax.contour(across, up, grid @ form.c, levels=8, colors=[GREY], linewidths=0.5, linestyles="dotted")
+    if form.has_objective:
+        slopes = form.c if form.P is None else form.c + grid @ form.P.toarray() / 2
+        ax.contour(
+            across,
+            up,
+            np.sum(grid * slopes, axis=-1),
+            levels=8,
+            colors=[GREY],
+            linewidths=0.5,
+            linestyles="dotted",
+        )
     _draw_lines(ax, form, Zero, color=GREEN, linewidth=1.2)
     if not margin.max() > 0:  # with no region to shade, show what rules it out
         _draw_lines(ax, form, Orthant, color=BLUE, linewidth=0.8)

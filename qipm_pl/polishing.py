@@ -21,9 +21,9 @@ def solver_after(options: SolveOptions, solved: Result | None = None) -> LinearS
 
 
 def polish(result: Result, options: SolveOptions) -> Result:
-    """The result for a conic form, with more digits in x and the duals if a cone is curved."""
+    """The result for a conic form, with more digits in x and the duals if anything in it is curved."""
     form = result.problem
-    is_flat = not form.cone.curved_rows.any() or not form.c.any()
+    is_flat = (form.P is None and not form.cone.curved_rows.any()) or not form.has_objective
     if (
         is_flat
         or result.x is None

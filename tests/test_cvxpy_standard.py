@@ -2,26 +2,64 @@
 
 import cvxpy as cp
 import pytest
-from cvxpy.tests.solver_test_helpers import StandardTestLPs, StandardTestSDPs, StandardTestSOCPs
+from cvxpy.tests import test_qp_solvers
+from cvxpy.tests.solver_test_helpers import (
+    StandardTestLPs,
+    StandardTestQPs,
+    StandardTestSDPs,
+    StandardTestSOCPs,
+)
 
 from qipm_pl.cvxpy import QIPM
 
-OUT_OF_SCOPE = {"test_lp_7": "imports another solver", "test_lp_bound_attr": "needs native variable bounds"}
+OUT_OF_SCOPE = {
+    "test_lp_7": "imports another solver",
+    "test_lp_bound_attr": "needs native variable bounds",
+    "test_qp_bound_attr": "needs native variable bounds",
+}
 CASES = {
     name: getattr(suite, name)
-    for suite in (StandardTestLPs, StandardTestSOCPs, StandardTestSDPs)
+    for suite in (StandardTestLPs, StandardTestQPs, StandardTestSOCPs, StandardTestSDPs)
     for name in vars(suite)
     if name.startswith("test_") and name not in OUT_OF_SCOPE
 }
 INTEGER = [name for name in CASES if name.startswith("test_mi_")]
 CONTINUOUS = [name for name in CASES if name not in INTEGER]
+# The models of `TestConicQuadObj.test_all_solvers`, which CVXPY runs on its conic solvers that take P.
+SMALL_QPS = [
+    *("quad_over_lin", "power", "power_matrix", "square_affine", "quad_form", "affine_problem", "abs"),
+    *("maximize_problem", "quad_form_coeff", "quad_form_bound", "rep_quad_form", "huber_small"),
+]
+LARGE_QPS = [
+    *("regression_1", "regression_2", "control", "sparse_system", "smooth_ridge", "huber"),
+    *("equivalent_forms_1", "equivalent_forms_2", "equivalent_forms_3"),
+]
+
+
+class Counting(QIPM):
+    solves = 0
+
+    def invert(self, outcome, inverse_data):
+        self.solves += 1
+        return super().invert(outcome, inverse_data)
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_standard_case_passes(name, seed):
-    helper = CASES[name](QIPM("qipm.spectral", seed=seed))
-    assert helper.prob.solver_stats.solver_name == "QIPM"
+    solver = Counting("qipm.spectral", seed=seed)
+    CASES[name](solver)
+    assert solver.solves > 0
+
+
+@pytest.mark.parametrize(
+    "name", [*SMALL_QPS, *(pytest.param(name, marks=pytest.mark.slow) for name in LARGE_QPS)]
+)
+def test_quadratic_model_passes_with_no_cone_added(name):
+    suite, solver = test_qp_solvers.TestConicQuadObj(), Counting("qipm.spectral", seed=0)
+    test_qp_solvers.QPTestBase.setUp(suite)
+    getattr(suite, name)(solver)
+    assert solver.solves > 0
 
 
 @pytest.mark.parametrize("name", INTEGER)

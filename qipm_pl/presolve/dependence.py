@@ -43,10 +43,13 @@ class Dependence(NamedTuple):
     combination: Array
 
 
-def find_dependence(matrix: Sparse, prices: Array) -> Dependence:
-    """The combination, if it is not zero, has a negative product with `prices`."""
+def find_dependence(matrix: Sparse, prices: Array, tolerance: float = DEPENDENT) -> Dependence:
+    """The combination, if it is not zero, has a negative product with `prices`.
+
+    A column counts as spanned if, at unit length, it lies within about `tolerance` of the others' span.
+    """
     matrix, lengths = _with_unit_columns(sp.csr_array(matrix))
-    matrix = with_entries(matrix, matrix.data * (np.abs(matrix.data) > DEPENDENT))
+    matrix = with_entries(matrix, matrix.data * (np.abs(matrix.data) > tolerance))
     left, scaled_prices, steps = np.ones(len(prices), dtype=bool), prices / lengths, []
     while len(steps) < MOST_ROUNDS and matrix.nnz:
         check_deadline()
@@ -54,7 +57,7 @@ def find_dependence(matrix: Sparse, prices: Array) -> Dependence:
         if not len(entries := choose_pivots(matrix, allowed, SMALLEST_PIVOT)):
             break
         steps.append(step := Elimination(matrix, entries))
-        matrix, scaled_prices = step.of_matrix(matrix, DEPENDENT), step.of_row(scaled_prices)
+        matrix, scaled_prices = step.of_matrix(matrix, tolerance), step.of_row(scaled_prices)
         left[step.columns] = False
 
     core = np.flatnonzero(column_counts(matrix))
@@ -64,7 +67,7 @@ def find_dependence(matrix: Sparse, prices: Array) -> Dependence:
         combination[dependent[np.argmax(np.abs(scaled_prices[dependent]))]] = 1
     if len(core):
         equations, core_lengths = _with_unit_columns(matrix[np.flatnonzero(row_counts(matrix))][:, core])
-        found = _search_core(equations, scaled_prices[core] / core_lengths)
+        found = _search_core(equations, scaled_prices[core] / core_lengths, tolerance)
         dependent = np.append(dependent, core[found.columns])
         other = np.zeros(len(prices))
         other[core] = found.combination / core_lengths
@@ -81,15 +84,15 @@ def _with_unit_columns(matrix: Sparse) -> tuple[Sparse, Array]:
     return with_entries(matrix, matrix.data / lengths[matrix.indices]), lengths
 
 
-def _search_core(matrix: Sparse, prices: Array) -> Dependence:
+def _search_core(matrix: Sparse, prices: Array, tolerance: float) -> Dependence:
     # A long equation would fill the Gram matrix, so it only takes part in the final test.
     is_short = row_counts(matrix).astype(float) ** 2 <= 10 * matrix.nnz + 1e5
     short = with_entries(matrix, matrix.data * is_short[entry_rows(matrix)])
     if np.sum(row_counts(short).astype(float) ** 2) <= MOST_OPERATIONS / 1e3 or matrix.shape[1] ** 2 <= 1e7:
         gram = _gram(short)
         if _operations(gram) <= MOST_OPERATIONS:
-            return _search_by_factors(matrix, short, gram, prices)
-    return _search_by_products(matrix, prices)
+            return _search_by_factors(matrix, short, gram, prices, tolerance)
+    return _search_by_products(matrix, prices, tolerance)
 
 
 def _gram(matrix: Sparse) -> Sparse:
@@ -120,9 +123,11 @@ class _Cholesky:
         self.solve = factors.solve
 
 
-def _search_by_factors(matrix: Sparse, short: Sparse, gram: Sparse, prices: Array) -> Dependence:
+def _search_by_factors(
+    matrix: Sparse, short: Sparse, gram: Sparse, prices: Array, tolerance: float
+) -> Dependence:
     """The Gram matrix squares distances, so it only names the doubtful columns. Projections then decide."""
-    is_doubtful = _Cholesky(gram).pivots < DOUBTFUL
+    is_doubtful = _Cholesky(gram).pivots < max(DOUBTFUL, tolerance**2)
     doubtful, sound = np.flatnonzero(is_doubtful), np.flatnonzero(~is_doubtful)
     combination = np.zeros(len(prices))
     if not len(doubtful):
@@ -143,7 +148,7 @@ def _search_by_factors(matrix: Sparse, short: Sparse, gram: Sparse, prices: Arra
         count *= 4
         normals = with_products(random.standard_normal((matrix.shape[0], count)), 0.0)
         triangle, order = la.qr((others.T @ normals).T / count**0.5, mode="r", pivoting=True)
-        rank = int(np.sum(np.abs(np.diag(triangle)) > DEPENDENT))
+        rank = int(np.sum(np.abs(np.diag(triangle)) > tolerance))
     if rank == len(doubtful):
         return Dependence(doubtful[:0], combination)
 
@@ -157,7 +162,7 @@ def _search_by_factors(matrix: Sparse, short: Sparse, gram: Sparse, prices: Arra
     return Dependence(doubtful[order[rank:]], combination)
 
 
-def _search_by_products(matrix: Sparse, prices: Array) -> Dependence:
+def _search_by_products(matrix: Sparse, prices: Array, tolerance: float) -> Dependence:
     """For a core whose factors would be too large: project random weights onto the vanishing combinations."""
     random, products = np.random.default_rng(0), 0
     kept, dependent = np.ones(len(prices)), []
@@ -176,7 +181,7 @@ def _search_by_products(matrix: Sparse, prices: Array) -> Dependence:
         for _ in range(2):
             limits = {"atol": 1e-15, "btol": 1e-15, "conlim": 0, "maxiter": MOST_PRODUCTS // 10}
             weights = weights - lsmr(operator, times(weights), **limits)[0]
-        if norm(weights) < DOUBTFUL or norm(times(weights)) > DEPENDENT * np.abs(weights).max():
+        if norm(weights) < DOUBTFUL or norm(times(weights)) > tolerance * np.abs(weights).max():
             break
         dependent.append(int(np.argmax(np.abs(weights))))
         kept[dependent[-1]] = 0

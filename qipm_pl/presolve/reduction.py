@@ -25,6 +25,7 @@ class Reduction:
         self.G.sum_duplicates()
         self.G.eliminate_zeros()
         self.h, self.c = form.h.copy(), form.c.copy()
+        self.P: Sparse = sp.csr_array((len(form.c),) * 2) if form.P is None else form.P
         self.equality, self.inequality = form.cone.rows_of(Zero), form.cone.rows_of(Orthant)
         self.curved = form.cone.curved_rows
         self.columns = np.ones(len(form.c), dtype=bool)
@@ -48,8 +49,9 @@ class Reduction:
 
     def form(self) -> ConicForm:
         cone = Product.of(Zero(int(self.equality.sum())), Orthant(int(self.inequality.sum())), *self._cones)
-        G = self.G[self.rows][:, np.flatnonzero(self.columns)]
-        return ConicForm(self.c[self.columns], G, self.h[self.rows], cone)
+        columns = np.flatnonzero(self.columns)
+        G, P = self.G[self.rows][:, columns], self.P[columns][:, columns]
+        return ConicForm(self.c[columns], G, self.h[self.rows], cone, P=P if P.nnz else None)
 
     def suspect_dual(self, rows: Indices, weights: Array) -> None:
         """This combination of the rows seems to say that 0 is at most a negative number."""
@@ -73,6 +75,8 @@ class Reduction:
             self.columns[columns] = False
             self.c[columns] = 0
             self.G = with_entries(self.G, self.G.data * self.columns[self.G.indices])
+            is_left = self.columns[self.P.indices] & self.columns[entry_rows(self.P)]
+            self.P = with_entries(self.P, self.P.data * is_left)
 
     def join(self, rows: Indices, opposites: Indices, ratios: Array) -> None:
         """Turn pairs of inequalities that meet, G[opposite] = -ratio G[row], into equalities."""
@@ -97,6 +101,10 @@ class Reduction:
             Assignment.linear(len(self.c) + step.rows, self.reduced_costs(step.columns, -1 / step.pivots)),
         )
         self.h = difference(self.h, self.G[:, step.columns], limits)
+        if self.P.nnz:
+            self.c = difference(self.c, self.P[:, step.columns], -limits)
+            P = step.of_matrix(sp.csr_array(step.of_matrix(self.P).T))
+            self.P = sp.csr_array(P + P.T) / 2
         self.c, self.G = step.of_row(self.c), step.of_matrix(self.G)
         self.drop_rows(step.rows)
         self.drop_columns(step.columns)
@@ -111,10 +119,9 @@ class Reduction:
         return sp.csr_array((factors, places, np.arange(len(places) + 1)), shape=shape)
 
     def reduced_costs(self, columns: Indices, factors: Array) -> Sparse:
-        """These entries of G'z + c tau as linear forms in (x, z, tau), each times a factor."""
-        no_variables = sp.csr_array((len(columns), len(self.c)))
+        """These entries of P x + G'z + c tau as linear forms in (x, z, tau), each times a factor."""
         of_z = sp.csr_array(self.G[:, columns].T)
-        forms = sp.hstack([no_variables, of_z, sp.csr_array(self.c[columns, None])], format="csr")
+        forms = sp.hstack([self.P[columns], of_z, sp.csr_array(self.c[columns, None])], format="csr")
         return with_entries(forms, forms.data * factors[entry_rows(forms)])
 
     def _suspect(self, places: Indices, weights: Array, prices: Array) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from qipm_pl.arrays import Array
 from qipm_pl.cones import Orthant, Product, Zero
@@ -63,7 +64,8 @@ class Presolved:
         curved = [cone for cone, _ in original.cone if not isinstance(cone, EntrywiseCone)]
         equalities, inequalities = own["linear_rows"].tolist()
         cone = Product.of(Zero(equalities), Orthant(inequalities), *curved)
-        form = ConicForm(own["c"], sparse_from_state("G", own), own["h"], cone)
+        P = sparse_from_state("P", own) if "P.data" in own else None
+        form = ConicForm(own["c"], sparse_from_state("G", own), own["h"], cone, P=P)
         return cls.from_parts(original, form, Postsolve.from_state(own), list(own["suspects"]))
 
     @cached_property
@@ -74,6 +76,7 @@ class Presolved:
             "c": form.c,
             "h": form.h,
             **sparse_state("G", form.G),
+            **({} if form.P is None else sparse_state("P", form.P)),
             "linear_rows": np.array([form.cone.rows_of(kind).sum() for kind in (Zero, Orthant)]),
             "suspects": np.array(self._suspects),
             **self.postsolve.state(),
@@ -117,7 +120,8 @@ def _drop_dependent_equalities(reduction: Reduction) -> None:
 
 
 def _drop_dependent_columns(reduction: Reduction) -> None:
-    G, in_doubt = reduction.G, reduction.columns.copy()
+    G = sp.vstack([reduction.G, reduction.P], format="csr") if reduction.P.nnz else reduction.G
+    in_doubt = reduction.columns.copy()
     in_doubt[G.indices[row_counts(G)[entry_rows(G)] == 1]] = False
     if len(columns := np.flatnonzero(in_doubt)):
         dependent, combination = find_dependence(G[:, columns], reduction.c[columns])

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
-from qipm_pl.cones import Orthant
+from qipm_pl.cones import Orthant, Product, SecondOrder
 from qipm_pl.limits import check_deadline
 from qipm_pl.presolve.elimination import entry_rows
 from qipm_pl.problems.conic import ConicForm
@@ -19,6 +19,8 @@ FAR_LIMIT = 1e4  # a limit this many times the typical one probably stands for "
 
 def equilibrate(form: ConicForm) -> Units:
     """A geometric fit, which undoes any rescaling of rows and columns, then Ruiz's sweeps."""
+    if form.P is not None:
+        return _with_curvature(form, form.P.diagonal())
     groups = form.cone.row_groups()
     rows, columns = _ruiz(form.G, groups, *_geometric(form, groups))
     h, c = form.h * rows, form.c * columns
@@ -27,6 +29,25 @@ def equilibrate(form: ConicForm) -> Units:
     h_scale, c_scale = largest(h[~far]) or 1.0, largest(c) or 1.0
     slack = np.where(far, form.h, h_scale / rows)
     return Units(columns * h_scale, slack, h_scale * c_scale)
+
+
+def _with_curvature(form: ConicForm, diagonal: Array) -> Units:
+    """The roots of P's diagonal join the fit as further rows, which share one factor as a cone's rows do."""
+    count, is_curved = len(form.h), diagonal > 0
+    roots = sp.diags_array(np.sqrt(np.abs(diagonal)), format="csr")[np.flatnonzero(is_curved)]
+    cone = Product.of(*(cone for cone, _ in form.cone), SecondOrder(roots.shape[0]))
+    G, h = sp.vstack([form.G, roots], format="csr"), np.append(form.h, np.zeros(roots.shape[0]))
+    units = equilibrate(ConicForm(form.c, G, h, cone))
+    x, slack = units.x, units.slack[:count]
+    linear, quadratic = largest(form.c * x), largest(diagonal * x**2)
+    if linear and quadratic and not form.h[~form.bound_rows].any():
+        # Where only bounds give x a size, the minimiser of the objective alone may give a better one.
+        limits = form.h / slack
+        most = largest(limits[limits > 0]) or np.inf
+        factor = max(largest(limits[limits < 0]), min(linear / quadratic, most))
+        x, slack = factor * x, np.maximum(factor * slack, form.h)
+        linear, quadratic = factor * linear, factor**2 * quadratic
+    return Units(x, slack, max(linear, quadratic) or 1.0)
 
 
 def _loose_bounds(form: ConicForm) -> Mask:

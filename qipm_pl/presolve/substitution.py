@@ -14,7 +14,7 @@ def substitute_variables(reduction: Reduction) -> None:
     rows, counts = entry_rows(G), row_counts(G)
     is_bound = reduction.inequality & (counts == 1)
     bounds = np.bincount(G.indices[is_bound[rows]], minlength=G.shape[1])
-    is_slack = (bounds <= 1) & (column_counts(G) == bounds + 1)
+    is_slack = (bounds <= 1) & (column_counts(G) == bounds + 1) & (row_counts(reduction.P) == 0)
     allowed = reduction.equality[rows] & ((counts[rows] <= 2) | is_slack[G.indices])
     if allowed.any():
         reduction.substitute(choose_pivots(G, allowed, SMALLEST_PIVOT))

@@ -48,6 +48,7 @@ class Checker:
     def __init__(self, form: ConicForm, units: Units) -> None:
         self.form, self.units = form, units
         self._sizes = abs(form.G)
+        self._curvatures = None if form.P is None else abs(form.P)
         self._bound_rows = np.flatnonzero(form.bound_rows)
         self._curved = form.cone.curved_rows
 
@@ -55,8 +56,9 @@ class Checker:
         form = self.form
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return Errors(np.inf, np.inf, np.inf)
-        residual = form.G.T @ z + form.c
-        terms = np.minimum(self._sizes.T @ np.abs(z), self.units.cost)
+        residual = form.dual_residual(x, z)
+        of_P = 0.0 if self._curvatures is None else self._curvatures @ np.abs(x)
+        terms = np.minimum(self._sizes.T @ np.abs(z) + of_P, self.units.cost)
         dual = max(
             largest(residual / (_floor(self.units.cost) + np.abs(form.c) + terms)),
             form.cone.dual_violation(z, self._magnitude(z, self.units.z) + _floor(self.units.z)),
@@ -65,8 +67,8 @@ class Checker:
         gap = abs(x @ residual) + overlap * self.units.objective
         size = max(
             min(1.0, self.units.objective),
-            min(abs(form.c @ x), abs(form.objective(x))),
-            CANCELLATION * np.abs(form.c) @ np.abs(x),
+            min(abs(form.c @ x + form.quadratic_term(x)), abs(form.objective(x))),
+            CANCELLATION * (np.abs(form.c) + of_P / 2) @ np.abs(x),
         )
         return Errors(self.primal_error(x), dual, float(gap / size))
 
@@ -95,7 +97,7 @@ class Checker:
         return None
 
     def improving_ray(self, x: Array) -> Proof | None:
-        """An x with -G x in the cone and c.x = -1, if the given one is close to such."""
+        """An x with -G x in the cone, P x = 0 and c.x = -1, if the given one is close to such."""
         form, scaled = self.form, x / self.units.x
         for cutoff in CUTOFFS:
             ray = np.where(np.abs(scaled) > cutoff * largest(scaled), x, 0.0)
@@ -106,6 +108,11 @@ class Checker:
             slack = -(form.G @ ray)
             error = self._relative_violation(slack, terms + TINY)
             violation = form.cone.violation(slack, 1 / self.units.z)
+            if self._curvatures is not None:
+                bend, sizes = np.abs(form.P @ ray), self._curvatures @ np.abs(ray)
+                error = max(error, largest(bend / (sizes + TINY)))
+                if (CERTIFICATE_REACH * bend + ROUNDING * sizes) @ self.units.x > margin:
+                    continue
             passes = error <= CERTIFICATE_ERROR and CERTIFICATE_REACH * violation <= margin
             if passes and self._outweighs_curvature(margin, violation, slack / self.units.slack):
                 return Proof(ray / margin, error)

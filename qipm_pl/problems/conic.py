@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Mask, Sparse
 from qipm_pl.cones import Orthant, Product
@@ -41,20 +42,20 @@ class Problem(ABC):
 class Rounding:
     """The relative errors of data that came in single or half precision, and 0 for the rest.
 
-    `c` and `h` have one for each entry, `G` one for each row, and `P` one for the whole matrix.
+    `c` and `h` have one for each entry, and `G` one for each row.
     """
 
     c: Array
     G: Array
     h: Array
-    P: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class ConicForm(Problem):
-    """Minimise c.x + constant subject to G x + s = h, with the slack s in `cone`.
+    """Minimise x'Px / 2 + c.x + constant subject to G x + s = h, with the slack s in `cone`.
 
-    Its dual maximises constant - h.z subject to G'z + c = 0, with z in the dual cone.
+    Its dual maximises constant - h.z - x'Px / 2 subject to P x + G'z + c = 0, with z in the dual cone.
+    `P` is symmetric and positive semidefinite. It is None, and never zero, where the objective is linear.
     """
 
     c: Array
@@ -63,12 +64,22 @@ class ConicForm(Problem):
     cone: Product
     constant: float = 0.0
     rounding: Rounding | None = None
+    P: Sparse | None = None
 
     @property
     def bound_rows(self) -> Mask:
         """The inequalities on one variable each."""
         has_one_entry: Mask = np.diff(self.G.indptr) == 1
         return self.cone.rows_of(Orthant) & has_one_entry
+
+    @property
+    def has_objective(self) -> bool:
+        return bool(self.c.any()) or self.P is not None
+
+    @property
+    def column_terms(self) -> Sparse:
+        """G above P. Along a direction that this maps to zero, only c.x changes."""
+        return self.G if self.P is None else sp.vstack([self.G, self.P], format="csr")
 
     @property
     def newton_unknowns(self) -> int:
@@ -79,7 +90,15 @@ class ConicForm(Problem):
         return self
 
     def objective(self, x: Array) -> float:
-        return float(self.c @ x + self.constant)
+        return float(self.c @ x + self.quadratic_term(x) + self.constant)
+
+    def quadratic_term(self, x: Array) -> float:
+        return 0.0 if self.P is None else float(x @ (self.P @ x)) / 2
+
+    def dual_residual(self, x: Array, z: Array, tau: float = 1.0) -> Array:
+        """P x + G'z + c tau."""
+        linear: Array = self.G.T @ z + self.c * tau
+        return linear if self.P is None else linear + self.P @ x
 
     def slack(self, x: Array) -> Array:
         slack: Array = self.h - self.G @ x

@@ -44,7 +44,8 @@ def semidefinite(P: Sparse, epsilon: float) -> Sparse | None:
     lengths = np.sqrt(unit.power(2).sum(axis=1)) + ~is_curved
     if _is_definite(unit + sp.diags_array(ROUNDING * lengths + ~is_curved)):
         return P
-    most = (max(ROUNDING, rounding_of(epsilon)) * lengths + dust / sizes) * is_curved + ~is_curved
+    is_dust = abs(P).max(axis=1).toarray() <= dust
+    most = max(ROUNDING, rounding_of(epsilon)) * lengths + np.where(is_curved, is_dust * dust / sizes, 1)
     if not _is_definite(unit + sp.diags_array(most)):
         return None
     while _is_definite(unit + sp.diags_array(most / SHIFT_GROWTH)):

@@ -83,9 +83,7 @@ class QP(LP):
     def conic(self) -> ConicForm:
         form = super().conic()
         P = self._convex_matrix()
-        if P.nnz:
-            raise InputError("quadratic objectives cannot be solved yet")
-        return replace(form)
+        return replace(form, P=P) if P.nnz else form
 
     def objective(self, x: Array) -> float:
         return super().objective(x) + float(x @ (self.P @ x)) / 2

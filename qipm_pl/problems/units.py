@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array
+from qipm_pl.arrays import Array, rescaled
 from qipm_pl.problems.conic import ConicForm
 
 
@@ -26,4 +26,5 @@ class Units:
 
     def apply(self, form: ConicForm) -> ConicForm:
         G = sp.csr_array(form.G / self.slack[:, None] * self.x)
-        return ConicForm(form.c / self.cost, G, form.h / self.slack, form.cone)
+        P = None if form.P is None else rescaled(form.P, 1 / self.cost, self.x)
+        return ConicForm(form.c / self.cost, G, form.h / self.slack, form.cone, P=P)

@@ -116,6 +116,10 @@ def _digest(problem: Problem | str) -> str:
     form = problem.conic()
     G, sense = form.G.sorted_indices(), getattr(problem, "maximize", False)
     digest = hashlib.sha256(repr([(type(cone).__name__, cone.size) for cone, _ in form.cone]).encode())
-    for numbers in (form.c, form.h, G.data, G.indices, G.indptr, [form.constant, sense]):
+    parts = [form.c, form.h, G.data, G.indices, G.indptr, [form.constant, sense]]
+    if form.P is not None:
+        P = form.P.sorted_indices()
+        parts += [P.data, P.indices, P.indptr]
+    for numbers in parts:
         digest.update(np.asarray(numbers, dtype="<f8").tobytes())
     return digest.hexdigest()

@@ -1,7 +1,7 @@
-"""The linear system behind both centring and the gradient. With a pairing's slopes P and Q = I - P:
+"""The linear system behind both centring and the gradient. With a pairing's slopes D and I - D:
 
-    [ 0   G'P ] [dx]   [of_columns]
-    [ G   -Q  ] [dv] = [of_rows   ]
+    [ P    G'D   ] [dx]   [of_columns]
+    [ G   D - I  ] [dv] = [of_rows   ]
 
 Its entries stay bounded as the smoothing vanishes, and at a non-degenerate optimum so does its condition
 number. As in the Newton system of a solve, a bound on one variable adds only to the diagonal.
@@ -10,25 +10,29 @@ number. As in the Newton system of a solve, a bound on one variable adds only to
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, norm
+from qipm_pl.arrays import Array, Indices, norm
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
+from qipm_pl.problems.conic import ConicForm
 
 
 class Linearisation:
     """Only the given rows and columns take part; the other entries of a solution are 0."""
 
     def __init__(
-        self, G: Sparse, rows: Indices, columns: Indices, is_bound: Mask, pair: Pairing, solver: LinearSolver
+        self, form: ConicForm, rows: Indices, columns: Indices, pair: Pairing, solver: LinearSolver
     ) -> None:
+        G, is_bound = form.G, form.bound_rows
         self._columns, self._solver = columns, solver
         self._bounds, self._rows = rows[is_bound[rows]], rows[~is_bound[rows]]
         self._G, self._bound_block = G[self._rows][:, columns], G[self._bounds][:, columns]
+        self._P = sp.csr_array((len(columns),) * 2) if form.P is None else form.P[columns][:, columns]
         self._give = pair.slack_slope.diagonal()[self._bounds]
         self._firmness = pair.dual_slope.diagonal()[self._bounds] / self._give
         self._stiffness = self._firmness @ self._bound_block.power(2)
-        P, Q = (slope[self._rows][:, self._rows] for slope in (pair.dual_slope, pair.slack_slope))
-        self._matrix = sp.block_array([[sp.diags_array(self._stiffness), self._G.T @ P], [self._G, -Q]])
+        dual, slack = (slope[self._rows][:, self._rows] for slope in (pair.dual_slope, pair.slack_slope))
+        corner = sp.diags_array(self._stiffness) + self._P
+        self._matrix = sp.block_array([[corner, self._G.T @ dual], [self._G, -slack]])
 
     def solve(self, of_columns: Array, of_rows: Array, accuracy: float) -> tuple[Array, Array]:
         """dx and dv, with a residual below `accuracy` times the right-hand side."""
@@ -38,7 +42,7 @@ class Linearisation:
         unmet = of_rows[bounds] - block @ shift
         rhs = np.concatenate(
             [
-                of_columns[self._columns] + (self._firmness * unmet) @ block,
+                of_columns[self._columns] + (self._firmness * unmet) @ block - self._P @ shift,
                 of_rows[self._rows] - self._G @ shift,
             ]
         )

@@ -1,22 +1,25 @@
 """The central path of a conic form as the user wrote it: its points, and their derivatives.
 
-The point for the barrier weight nu has G'z + c = 0, G x + s = h and s o z = nu e. A single vector v = z - s
-fixes a pair that meets the last equation (see `pairing`), so the first two remain, in x and v. Newton's
-method on them finds the point, and the implicit function theorem differentiates it, with the same matrix.
+The point for the barrier weight nu has P x + G'z + c = 0, G x + s = h and s o z = nu e. A single vector
+v = z - s fixes a pair that meets the last equation (see `pairing`), so the first two remain, in x and v.
+Newton's method on them finds the point, and the implicit function theorem differentiates it, with the same
+matrix.
 """
 
 import warnings
 from contextlib import suppress
 
 import numpy as np
-import scipy.linalg as la
 
-from qipm_pl.arrays import Array, Indices, largest
+from qipm_pl.arrays import Array, Indices, Sparse, largest
 from qipm_pl.cones import Orthant, Zero
 from qipm_pl.errors import Halt, InputError, QipmError, Stalled
 from qipm_pl.ipm.central_path.linearisation import Linearisation
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
+from qipm_pl.presolve.dependence import find_dependence
+from qipm_pl.presolve.elimination import entry_rows, row_counts
+from qipm_pl.presolve.rounding import reconcile
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm
@@ -25,7 +28,6 @@ from qipm_pl.problems.conic import ConicForm
 # If it is not unique, the derivative grows as one over the weight of the constraints that do not bind, so
 # those get the weight `BLUNT`. That changes nothing at a vertex.
 SHARP, BLUNT = 1e-14, 1e-6
-DEPENDENT = 1e-11  # distance of a unit vector from the span of the others
 LONGEST_STEP = 0.9  # relative change in a slack or a dual
 MOST_STEPS = 100
 SQUEEZED, RUNAWAY = 30.0, 1e9  # growth of v that shows that there is no point to find
@@ -44,19 +46,21 @@ class CentralPath:
     """Presolve would change the barrier, so this drops only 0 <= 0, and dependent equalities and columns."""
 
     def __init__(self, form: ConicForm, smoothing: float) -> None:
+        form = reconcile(form).form
         self._units = equilibrate(form)
         self.smoothing = smoothing / self._units.objective
         scaled = self._units.apply(form)
-        G, is_equality = scaled.G.toarray(), form.cone.rows_of(Zero)
+        G, is_equality = scaled.G, form.cone.rows_of(Zero)
         equalities = np.flatnonzero(is_equality)
-        says_nothing = form.cone.rows_of(Orthant) & ~G.any(axis=1) & (form.h == 0)
+        says_nothing = form.cone.rows_of(Orthant) & (row_counts(G) == 0) & (form.h == 0)
         self._rows = np.union1d(
             np.flatnonzero(~is_equality & ~says_nothing), equalities[_independent(G[equalities].T)]
         )
-        has_own_row = G[np.count_nonzero(G, axis=1) == 1].any(axis=0)
-        others = np.flatnonzero(~has_own_row)
-        self._columns = np.union1d(np.flatnonzero(has_own_row), others[_independent(G[:, others])])
-        self._original, self._form, self._G = form, scaled, scaled.G
+        terms = scaled.column_terms
+        with_own_row = terms.indices[row_counts(terms)[entry_rows(terms)] == 1]
+        others = np.setdiff1d(np.arange(len(form.c)), with_own_row)
+        self._columns = np.union1d(with_own_row, others[_independent(terms[:, others])])
+        self._original, self._form = form, scaled
 
     @property
     def is_smoothed(self) -> bool:
@@ -100,11 +104,11 @@ class CentralPath:
     def adjoint(
         self, x: Array, z: Array, cotangent: Array, solver: LinearSolver, tol: float
     ) -> tuple[Array, Array]:
-        """The u and y with cotangent.dx = y.(dh - dG x) - u.(dc + dG'z), for any change of the data."""
+        """The u and y with cotangent.dx = y.(dh - dG x) - u.(dc + dG'z + dP x), for any change in data."""
         v = self._scaled(x, z)[1]
         rhs = cotangent * self._units.x, np.zeros(len(v))
         accuracy = float(np.clip(MARGIN * tol, FINEST_RESIDUAL, 1e-4))
-        is_flat = not self._form.cone.curved_rows.any()
+        is_flat = self._form.P is None and not self._form.cone.curved_rows.any()
         is_tied = not (self.is_smoothed or self._may_be_unique(v))
         is_blunt = is_tied or (is_flat and not self.is_smoothed)
         pair = Pairing(self._form.cone, v, SHARP, BLUNT) if is_blunt else self._pairing(v)
@@ -123,7 +127,7 @@ class CentralPath:
     ) -> tuple[Array, Array, float, float]:
         """One damped Newton step, the relative change that it asked for, and the error that is left."""
         form, pair = self._form, self._pairing(v)
-        of_columns, of_rows = -form.G.T @ pair.dual - form.c, form.slack(x) - pair.slack
+        of_columns, of_rows = -form.dual_residual(x, pair.dual), form.slack(x) - pair.slack
         dx, dv = self._linearised(pair, solver).solve(of_columns, of_rows, accuracy)
         change = pair.relative_change(dv)
         length = LONGEST_STEP / max(change, LONGEST_STEP)
@@ -131,7 +135,8 @@ class CentralPath:
         return x + length * dx, v + length * dv, change, error
 
     def _may_be_unique(self, v: Array) -> bool:
-        return self._pairing(v).count_binding(self._rows) >= len(self._columns)
+        curved = 0 if self._form.P is None else np.count_nonzero(self._form.P.diagonal())
+        return self._pairing(v).count_binding(self._rows) + int(curved) >= len(self._columns)
 
     def _pairing(self, v: Array) -> Pairing:
         return Pairing(self._form.cone, v, max(self.smoothing, SHARP))
@@ -144,13 +149,10 @@ class CentralPath:
         return x, z / self._units.z - self._form.slack(x) * ~self._form.cone.rows_of(Zero)
 
     def _linearised(self, pair: Pairing, solver: LinearSolver) -> Linearisation:
-        return Linearisation(self._G, self._rows, self._columns, self._form.bound_rows, pair, solver)
+        return Linearisation(self._form, self._rows, self._columns, pair, solver)
 
 
-def _independent(vectors: Array) -> Indices:
-    """Columns that span the rest. This looks at the constraints alone, never at an iterate."""
-    if not vectors.size:
-        return np.zeros(0, dtype=np.intp)
-    lengths = np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
-    triangle, order = la.qr(vectors / lengths, mode="r", pivoting=True)
-    return np.asarray(order[: np.sum(np.abs(np.diag(triangle)) > DEPENDENT)], dtype=np.intp)
+def _independent(vectors: Sparse) -> Indices:
+    """Columns that span the rest. This looks at the problem's data alone, never at an iterate."""
+    every = np.arange(vectors.shape[1])
+    return np.delete(every, find_dependence(vectors, np.zeros(len(every))).columns) if len(every) else every

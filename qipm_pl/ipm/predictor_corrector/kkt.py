@@ -5,14 +5,15 @@ With the scaling W, K = W^-T G and lambda = W z, the unknowns are u, v and theta
     dx = u + theta x,    W dz = v + theta W z,    dtau = theta tau.
 
 The embedding is nearly singular along the iterate itself. Making that direction a coordinate lets a diagonal
-scaling remove it. With the residuals r_x = G'z + c tau and r_z = W^-T (G x + s - h tau), the matrix is
+scaling remove it. With the residuals r_x = P x + G'z + c tau and r_z = W^-T (G x + s - h tau), it reads
 
-    [   0    K'        r_x        ] [u    ]
+    [   P    K'        r_x        ] [u    ]
     [  -K    J    2 lambda - r_z  ] [v    ]        J is 1 on rows with a slack, 0 on equalities.
     [ -r_x'  r_z'  s.z + tau kappa] [theta]
 
 A bound on one variable adds only to the diagonal of the first block, so its v is kept out of the system.
-The other rows are written in the basis of `Scaling.aligned`.
+A quadratic objective adds x'Px / tau to the embedding's last equation, which reaches the last row here
+through r_x alone. The rows of G other than bounds are written in the basis of `Scaling.aligned`.
 """
 
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ class KKTSystem:
         self.form, self.point, self.mu = form, point, point.mu(form)
         self.scaling = form.cone.scaling(point.s, point.z)
         self.has_slack, self.bounds = ~form.cone.rows_of(Zero), form.bound_rows
-        self.dual_residual = form.G.T @ point.z + form.c * point.tau
+        self.dual_residual = form.dual_residual(point.x, point.z, point.tau)
         self.primal_residual = form.G @ point.x + point.s - form.h * point.tau
         self._scaled_residual = self.scaling.scale_slack(self.primal_residual)
         self.theta_column = 2 * self.scaling.point - self._scaled_residual
@@ -71,6 +72,9 @@ class KKTSystem:
             (last_column, every[:-1], last),
             (last_row, last, every[:-1]),
         ]
+        if self.form.P is not None:
+            P = self.form.P.tocoo()
+            parts.append((P.data, P.row, P.col))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sp.csr_array((values, (rows, columns)), shape=(len(diagonal), len(diagonal)))
 
@@ -98,4 +102,5 @@ def newton_nonzeros(form: ConicForm) -> int:
         if not isinstance(cone, EntrywiseCone):  # its scaling fills each column that touches it
             block = form.G[rows]
             entries += cone.size * len(np.unique(block.indices)) - block.nnz
-    return int(2 * entries + 3 * form.newton_unknowns - 2)
+    off_diagonal = 0 if form.P is None else form.P.nnz - np.count_nonzero(form.P.diagonal())
+    return int(2 * entries + off_diagonal + 3 * form.newton_unknowns - 2)

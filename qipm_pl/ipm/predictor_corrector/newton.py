@@ -45,6 +45,8 @@ def search_direction(
     reduction = targets.reduction + theta
     v[bounds] = of_bounds + kkt.bound_block @ u - theta * kkt.theta_column[bounds]
     missed = -reduction * kkt.dual_residual - form.G.T @ scaling.unscale_dual(v)
+    if form.P is not None:
+        missed -= form.P @ u
     v[bounds] += kkt.bound_block @ (missed / system.column_units**2)
     ds = (theta * point.s - reduction * kkt.primal_residual - form.G @ u) * kkt.has_slack
     step = Point(

@@ -10,7 +10,9 @@ from qipm_pl.problems.conic import ConicForm
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A point, or a direction, of G'z + c tau = 0, G x + s = h tau, c.x + h.z + kappa = 0.
+    """A point, or a direction, of the equations
+
+        P x + G'z + c tau = 0,    G x + s = h tau,    x'Px / tau + c.x + h.z + kappa = 0.
 
     In the limit, tau > 0 makes (x, s, z) / tau optimal, and kappa > 0 makes x or z a certificate.
     """

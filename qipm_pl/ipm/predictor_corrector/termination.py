@@ -19,7 +19,7 @@ FAR_POINT_MARGIN = 1e-2
 
 
 class TerminationCheck:
-    """`form` is what the method should work on: presolved, and without its cost once a ray is known."""
+    """`form` is what the method should work on: presolved, and with c = 0 once a ray is known."""
 
     def __init__(self, original: ConicForm, tol: float, resume: Mapping[str, Array] | None = None) -> None:
         self._checker = Checker(original, equilibrate(original))
@@ -43,7 +43,7 @@ class TerminationCheck:
 
     def assess(self, point: Point) -> Iterate:
         x, z = self._presolved.restore(point.x / point.tau, point.z / point.tau)
-        if not self._checker.form.c.any():
+        if not self._checker.form.has_objective:
             z = np.zeros(len(z))  # exactly optimal wherever x is feasible
         iterate = Iterate(x, z, *self._checker.errors(x, z))
         return replace(iterate, verdict=self._verdict(point, iterate))
@@ -55,7 +55,7 @@ class TerminationCheck:
     def _verdict(self, point: Point, iterate: Iterate) -> Verdict | None:
         proof = self._contradiction
         if not proof and self.form.h @ point.z < 0:
-            proof = self._checker.infeasibility(self._presolved.restore(point.x, point.z, 0.0)[1])
+            proof = self._checker.infeasibility(self._presolved.restore(0 * point.x, point.z, 0.0)[1])
         if proof:
             reason = "a checked combination of the constraints is a contradiction"
             return Verdict(Status.INFEASIBLE, reason, z=proof.vector, certificate_error=proof.error)

@@ -28,6 +28,8 @@ class PaperForm:
     """
 
     def __init__(self, original: ConicForm) -> None:
+        if original.P is not None:
+            raise InputError("short-step takes no quadratic objective; use the default method")
         if original.cone.rows_of(Hermitian).any():
             raise InputError(
                 "short-step takes no complex data; use the default method, or write each Hermitian M as the "
