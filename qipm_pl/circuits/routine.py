@@ -10,6 +10,7 @@ import pennylane as qp
 from numpy.typing import NDArray
 
 from qipm_pl.arrays import Array
+from qipm_pl.circuits.parts import HasParameters, Part, holds_tensor, tensors_in, with_tensors
 from qipm_pl.errors import InputError
 
 Wires: TypeAlias = Sequence[Hashable]
@@ -17,7 +18,7 @@ Gate: TypeAlias = Any  # a PennyLane operator
 Amplitudes: TypeAlias = NDArray[np.complex128]
 
 
-class Routine(ABC):
+class Routine(Part, ABC):
     """A circuit part that knows no wires. Call it on wires to get an operation: `routine(wires)`."""
 
     @property
@@ -39,11 +40,12 @@ class Routine(ABC):
         return 0
 
     def __call__(self, wires: Wires | None = None) -> "RoutineOperation":
-        from qipm_pl.circuits.nested import Nested, tensors_in  # which builds on this module
-
+        wires = range(self.num_wires) if wires is None else wires
+        if holds_tensor(self):
+            return TunableOperation(self.parameters, self, wires)
         if next(tensors_in(self), None) is None:
-            return RoutineOperation(routine=self, wires=range(self.num_wires) if wires is None else wires)
-        operation = Nested(self)(wires)
+            return RoutineOperation(routine=self, wires=wires)
+        operation = _Nested(self)(wires)
         operation.name = type(self).__name__
         return operation
 
@@ -84,6 +86,53 @@ class RoutineOperation(qp.operation.Operation):
             else:
                 gates = routine.gates(list(wires))
         return [qp.apply(gate) for gate in gates] if qp.QueuingManager.recording() else gates
+
+
+class TunableOperation(RoutineOperation):
+    """Gradient transforms see only an operation's parameters, and would miss those inside a routine."""
+
+    num_params = 1
+    ndim_params = (1,)
+
+    def __init__(self, parameters: Any, routine: Any, wires: Wires) -> None:
+        with qp.QueuingManager.stop_recording():
+            name = RoutineOperation(routine, wires).name  # which also checks the wires
+        self._hyperparameters = {"routine": routine}
+        qp.operation.Operation.__init__(self, parameters, wires=wires)
+        self._name = name
+
+    @property
+    def hash(self) -> int:
+        return hash((super().hash, id(self.data[0])))
+
+    @staticmethod
+    def compute_decomposition(parameters: Any, wires: Any, routine: Any) -> list[Gate]:  # type: ignore[override]
+        return RoutineOperation.compute_decomposition(wires, routine.with_parameters(parameters))
+
+
+@dataclass(frozen=True, eq=False)
+class _Nested(Routine, HasParameters):
+    """A routine whose parameters are the tensors of all its parts, end to end."""
+
+    inner: Routine
+
+    @property
+    def num_wires(self) -> int:
+        return self.inner.num_wires
+
+    @property
+    def parameters(self) -> Any:
+        return qp.math.concatenate(list(tensors_in(self.inner)))
+
+    def with_parameters(self, parameters: Any) -> "_Nested":
+        pieces, start = [], 0
+        for tensor in tensors_in(self.inner):
+            pieces.append(parameters[start : start + len(tensor)])
+            start += len(tensor)
+        return _Nested(with_tensors(self.inner, iter(pieces)))
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        return self.inner.gates(wires)
 
 
 def has_tuples(wires: Wires) -> bool:

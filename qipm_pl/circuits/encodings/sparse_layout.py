@@ -9,7 +9,7 @@ Wires are named here by the bit that they hold of a basis state's index, so bit 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -81,6 +81,17 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False)
+class Routing:
+    """A permutation as the `flips` of a Benes network.
+
+    A flip by RY(pi) negates one of its two states, so each state arrives with one of the `signs`.
+    """
+
+    flips: list[tuple[int, Mask]]
+    signs: Array
+
+
+@dataclass(frozen=True, eq=False)
 class SparseLayout:
     """The runs of the `columns` and of the `rows`. State x of the first is permutation[x] of the second.
 
@@ -130,19 +141,27 @@ class SparseLayout:
         return len(self.permutation).bit_length() - 1
 
     @cached_property
-    def multiplexers(self) -> list[Multiplexer]:
-        """The whole encoding, in the order of application."""
-        spreading = [step.inverse() for step in reversed(self.columns.gathering(self.num_system))]
-        # A flip by RY(pi) negates one of its two states. The rows' amplitudes make up for those signs.
-        signs, routing = np.ones(2**self.width), []
-        for bit, flips in benes_network(self.permutation):
-            low, high = _pairs(signs, bit)
-            low[...], high[...] = np.where(flips, -high, low), np.where(flips, low, high)
-            routing.append(Multiplexer(bit, _all_but(bit, self.width), np.pi * flips.ravel()))
-        gathering = Runs(self.rows.owners, signs * self.rows.amplitudes).gathering(self.num_system)
+    def spreading(self) -> list[Multiplexer]:
+        return [step.inverse() for step in reversed(self.columns.gathering(self.num_system))]
 
+    @cached_property
+    def routing(self) -> Routing:
+        return _routing(self.permutation.tobytes())
+
+    @cached_property
+    def gathering(self) -> list[Multiplexer]:
+        """The rows' amplitudes make up for the signs that the routing leaves."""
+        return Runs(self.rows.owners, self.routing.signs * self.rows.amplitudes).gathering(self.num_system)
+
+    @cached_property
+    def multiplexers(self) -> list[Multiplexer]:
+        """The whole encoding, in the order of application. Neighbours with one target are added up."""
+        flipping = [
+            Multiplexer(bit, _all_but(bit, self.width), np.pi * flips.ravel())
+            for bit, flips in self.routing.flips
+        ]
         steps: list[Multiplexer] = []
-        for step in [*spreading, *routing, *gathering]:
+        for step in [*self.spreading, *flipping, *self.gathering]:
             if steps and (steps[-1].target, steps[-1].select) == (step.target, step.select):
                 steps[-1] = Multiplexer(step.target, step.select, steps[-1].angles + step.angles)
             else:
@@ -182,6 +201,17 @@ def benes_network(permutation: Indices) -> list[tuple[int, Mask]]:
         journeys[states & ~mask | chosen * mask] = permutation & ~mask | chosen * mask
         permutation = journeys
     return [*first, (width - 1, _pairs(permutation != states, width - 1)[0]), *reversed(last)]
+
+
+@lru_cache(maxsize=2)
+def _routing(permutation: bytes) -> Routing:
+    """The permutation depends only on where the nonzeros lie, so the circuits of a solve share it."""
+    destinations = np.frombuffer(permutation, dtype=np.intp)
+    routing = Routing(benes_network(destinations), np.ones(len(destinations)))
+    for bit, flips in routing.flips:
+        low, high = _pairs(routing.signs, bit)
+        low[...], high[...] = np.where(flips, -high, low), np.where(flips, low, high)
+    return routing
 
 
 def _pairs(values: np.ndarray, bit: int) -> tuple[np.ndarray, np.ndarray]:

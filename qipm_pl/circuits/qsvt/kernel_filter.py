@@ -78,10 +78,15 @@ class KernelFilter(Heralded):
         if not work:
             last = [qp.ctrl(gate, control) for gate in forward] if control else forward
             return gates + last + [_flip_if_zero(control, flag) for _ in control]
-        # Keep the part outside the block, then turn it back into the system register.
-        gates += [*forward, _flip_if_zero(ancillas, marker, also_set=control), qp.X(marker), *backward]
+        return gates + self.ending(forward, backward, wires)
+
+    def ending(self, forward: list[Gate], backward: list[Gate], wires: Wires) -> list[Gate]:
+        """With work wires: keeps the part outside the block, and turns it back into the system register."""
+        flag, marker, *ancillas = wires[: 1 + self.num_work]
+        control = [wires[1 + self.num_work]] if self.controlled else []
+        mark = [_flip_if_zero(ancillas, marker, also_set=control), qp.X(marker)]
         raise_flag = _flip_if_zero(ancillas, flag, also_set=[marker])
-        return [*gates, raise_flag, qp.CNOT([flag, marker])]
+        return [*forward, *mark, *backward, raise_flag, qp.CNOT([flag, marker])]
 
     @property
     def _ends_on_complement(self) -> bool:

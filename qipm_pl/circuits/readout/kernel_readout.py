@@ -70,16 +70,20 @@ class KernelReadout(Routine):
         return (0, *range(1 + self.filter.num_work, self.num_wires))
 
     def gates(self, wires: Wires) -> list[Gate]:
+        return [*self.opening(wires), self.filter(wires), *self.closing(wires)]
+
+    def opening(self, wires: Wires) -> list[Gate]:
+        """The gates before the filter, which split the control and set the system to the last column."""
         control, *system = wires[1 + self.filter.num_work :]
-        last_column = np.binary_repr(self.encoding.shape[1] - 1, len(system))
-        ones = [wire for wire, bit in zip(system, last_column, strict=True) if bit == "1"]
+        return [qp.Hadamard(control), *map(qp.X, self._set_in_last_column(system))]
+
+    def closing(self, wires: Wires) -> list[Gate]:
+        """The gates after the filter, which make the other branch uniform and let the two interfere."""
+        control, *system = wires[1 + self.filter.num_work :]
         return [
-            qp.Hadamard(control),
-            *map(qp.X, ones),
-            self.filter(wires),
             # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.
             qp.X(control),
-            *(qp.CNOT([control, wire]) for wire in ones),
+            *(qp.CNOT([control, wire]) for wire in self._set_in_last_column(system)),
             *(qp.CH([control, wire]) for wire in system),
             qp.Hadamard(control),
         ]
@@ -98,6 +102,10 @@ class KernelReadout(Routine):
     def squared_length(self, frequencies: Array) -> float:
         """Of the filtered vector, from how often the flag is raised. It needs no interference."""
         return float(2 * frequencies[len(frequencies) // 2 :].sum() - 1)
+
+    def _set_in_last_column(self, system: Wires) -> Wires:
+        last_column = np.binary_repr(self.encoding.shape[1] - 1, len(system))
+        return [wire for wire, bit in zip(system, last_column, strict=True) if bit == "1"]
 
 
 def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:

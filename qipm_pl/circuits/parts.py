@@ -1,0 +1,69 @@
+"""Finds and replaces the parts that a routine is built from, and the tensors that they hold."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeGuard
+
+import pennylane as qp
+
+
+class Part:
+    """An unchanging value. Its attributes, and the tuples among them, may hold further parts."""
+
+
+class HasParameters(Part, ABC):
+    """A part that holds a vector which PennyLane may differentiate."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Any: ...
+
+    @abstractmethod
+    def with_parameters(self, parameters: Any) -> Any:
+        """The same part with other values."""
+
+
+def is_traced(values: Any) -> bool:
+    """Whether the values belong to an autodiff framework."""
+    return qp.math.get_deep_interface(values) not in ("numpy", "builtins", "scipy")
+
+
+def holds_tensor(part: Any) -> TypeGuard[HasParameters]:
+    return isinstance(part, HasParameters) and is_traced(part.parameters)
+
+
+def tensors_in(part: Any) -> Iterator[Any]:
+    """The traced parameters of a part and of all that it is built from, innermost first."""
+    if isinstance(part, tuple | Part):
+        for item in part if isinstance(part, tuple) else _attributes(part).values():
+            yield from tensors_in(item)
+    if holds_tensor(part):
+        yield part.parameters
+
+
+def with_tensors(part: Any, tensors: Iterator[Any]) -> Any:
+    """A copy with new tensors, which are taken in the order of `tensors_in`."""
+    return replaced(part, lambda each: each.with_parameters(next(tensors)) if holds_tensor(each) else each)
+
+
+def replaced(part: Any, change: Callable[[Part], Part]) -> Any:
+    """Passes every part through `change`, innermost first. Only what holds a changed part is copied."""
+    if isinstance(part, tuple):
+        items = tuple(replaced(item, change) for item in part)
+        return part if all(new is old for new, old in zip(items, part, strict=True)) else items
+    if not isinstance(part, Part):
+        return part
+    attributes = {name: replaced(item, change) for name, item in _attributes(part).items()}
+    if any(item is not vars(part)[name] for name, item in attributes.items()):
+        part = copy.copy(part)
+        vars(part).clear()
+        vars(part).update(attributes)
+    return change(part)
+
+
+def _attributes(part: Part) -> dict[str, Any]:
+    """Without the cached ones, which were worked out from the others."""
+    kind = type(part)
+    return {k: v for k, v in vars(part).items() if not isinstance(getattr(kind, k, None), cached_property)}

@@ -1,0 +1,76 @@
+import numpy as np
+import pennylane as qp
+import pytest
+import scipy.sparse as sp
+
+from qipm_pl import circuits
+from qipm_pl.circuits.readout.tomography import SignTest
+from qipm_pl.devices.compile.fusion import FusedEncoding, fused, takes_fused_gates
+from qipm_pl.devices.runner import Runner
+
+HOLED = np.array([[1.0, 0, -2, 0.3], [0, 0, 0, 0], [-0.5, 0, 3, 1]])
+SMALL = np.array([[2.0, -0.5], [0.3, 1.5]])
+
+
+def state_of(routine, device="lightning.qubit", wires=None):
+    wires = wires or list(range(routine.num_wires))
+    tape = qp.tape.QuantumScript([routine(wires)], [qp.state()])
+    return qp.execute([tape], qp.device(device, wires=wires))[0]
+
+
+def product_of(gates, width):
+    """The gates act on one half of a maximally entangled state, which leaves their matrix in it."""
+    identity = qp.StatePrep(np.eye(2**width).ravel() / 2 ** (width / 2), range(2 * width))
+    tape = qp.tape.QuantumScript([identity, *gates], [qp.state()])
+    state = qp.execute([tape], qp.device("lightning.qubit", wires=2 * width))[0]
+    return 2 ** (width / 2) * state.reshape(2**width, -1)
+
+
+@pytest.mark.parametrize(
+    "matrix", [[[-3.0]], HOLED, np.random.default_rng(0).normal(size=(7, 8)), sp.random(11, 5, 0.3, rng=1)]
+)
+def test_the_fused_gate_is_the_product_of_the_listed_gates(matrix):
+    encoding = circuits.SparseEncoding(matrix)
+    wires = range(encoding.num_wires)
+    for method in ("gates", "inverse_gates"):
+        (gate,) = getattr(FusedEncoding(encoding), method)(wires)
+        listed = product_of(getattr(encoding, method)(wires), len(wires))
+        np.testing.assert_allclose(gate.sparse_matrix().toarray(), listed, atol=1e-12)
+
+
+@pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])
+@pytest.mark.parametrize("degree", [1, 7])
+@pytest.mark.parametrize("wires", [None, list("hgfedcb")])
+def test_a_fused_readout_leaves_the_state_of_the_listed_one(device, degree, wires):
+    readout = circuits.KernelReadout(circuits.SparseEncoding(HOLED), circuits.FilterPolynomial(0.3, degree))
+    np.testing.assert_allclose(state_of(fused(readout), device, wires), state_of(readout), atol=1e-11)
+
+
+@pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])
+def test_an_encoding_is_fused_inside_any_routine(device):
+    encoding = circuits.SparseEncoding(SMALL)
+    chain = circuits.Chain(circuits.HermitianDilation(circuits.Inverse(encoding, 1.4, 0.3)))
+    source = circuits.Amplified(chain, circuits.StatePreparation([1.0, 2, 3, 4]), 1)
+    test = SignTest(source, np.full(4, 0.5), 0.9)
+    assert len(fused(test)().decomposition()) < len(test().decomposition()) / 2
+    np.testing.assert_allclose(state_of(fused(test), device), state_of(test), atol=1e-10)
+
+
+def test_lightning_applies_every_layer_in_a_tracked_qnode(monkeypatch):
+    readout = circuits.KernelReadout(circuits.SparseEncoding(HOLED), circuits.FilterPolynomial(0.3, 9))
+    device, applied = qp.device("lightning.qubit", wires=readout.num_wires), []
+    execute = device.execute
+    monkeypatch.setattr(device, "execute", lambda tapes, **kw: applied.extend(tapes) or execute(tapes, **kw))
+    with qp.Tracker(device) as tracker:
+        frequencies = Runner(device).sample(readout, readout.measured, 1000)
+    names = [gate.name for gate in applied[0].operations]
+    assert names.count("ControlledQubitUnitary") == readout.encoding_calls
+    assert (tracker.totals["executions"], tracker.totals["shots"]) == (1, 1000)
+    np.testing.assert_allclose(1000 * frequencies, np.round(1000 * frequencies), atol=1e-9)
+
+
+def test_a_device_that_adds_noise_to_gates_gets_the_listed_ones():
+    device = qp.device("default.qubit")
+    assert takes_fused_gates(device)
+    assert not takes_fused_gates(qp.noise.insert(device, qp.RX, 0.1))
+    assert not takes_fused_gates(qp.device("default.mixed"))
