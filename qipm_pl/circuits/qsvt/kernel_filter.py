@@ -68,10 +68,10 @@ class KernelFilter(Heralded):
         phase_wires = qp.wires.Wires([*control, marker])
 
         phases = self.polynomial.phases()
+        shifts = [shift(phase, phase_wires) for phase in phases.tolist()]
         gates: list[Gate] = []
-        for after_forward, after_backward in zip(phases[::-1].tolist(), phases.tolist(), strict=True):
-            gates += [*forward, *mark, shift(after_forward, phase_wires), *mark]
-            gates += [*backward, *mark, shift(after_backward, phase_wires), *mark]
+        for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
+            gates += [*forward, *mark, after_forward, *mark, *backward, *mark, after_backward, *mark]
         total = float(phases.sum())
         gates.append(qp.PhaseShift(-total, control) if control else qp.GlobalPhase(total, wires=flag))
 

@@ -14,11 +14,14 @@ import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import Multiplexer
 from qipm_pl.circuits.parts import Part, replaced
+from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Gate, Routine, Wires
+from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.limits import check_deadline
 
 FUSING_DEVICES = ("lightning.qubit", "default.qubit")
@@ -31,15 +34,24 @@ def takes_fused_gates(device: Any) -> bool:
 
 
 def fused(routine: Routine) -> Routine:
-    """The same circuit, for wires that start in |0>, with one gate for each use of a sparse encoding."""
+    """The same circuit, for wires that start in |0>, with one gate for each use of a sparse encoding.
+
+    The default method's circuit comes back as a flat list of gates that both simulators apply as they are.
+    """
 
     def fuse(part: Part) -> Part:
         return FusedEncoding(part) if type(part) is SparseEncoding else part
 
     result: Routine = replaced(routine, fuse)
-    if type(result) is KernelReadout and isinstance(result.encoding, FusedEncoding):
-        return _FusedReadout(result.encoding, result.polynomial)
-    return result
+    if type(result) is not KernelReadout or type(result.encoding) not in (FusedEncoding, Dilation):
+        return result
+    wires = list(range(result.num_wires))
+    with qp.QueuingManager.stop_recording():
+        if isinstance(result.encoding, FusedEncoding):
+            layers = _fused_filter(result.filter, result.encoding.unitary, wires)
+        else:
+            layers = result.filter.gates(wires)
+        return Lowered([*result.opening(wires), *layers, *result.closing(wires)], len(wires))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,35 +95,26 @@ class FusedEncoding(BlockEncoding):
         return [qp.QubitUnitary(self.unitary.T.tocsr(), wires=wires)]
 
 
-@dataclass(frozen=True, eq=False)
-class _FusedReadout(KernelReadout):
-    """The flag, the marker and the control would multiply a simulator's work by eight.
+def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) -> list[Gate]:
+    """The controlled filter, whose flag, marker and control would multiply a simulator's work by eight.
 
     During the layers the first two are zero, and where the control is zero the layers cancel. So each layer
-    is made conditional on the one branch in which it matters, and the phases are applied without the marker.
+    acts only on the one branch in which it matters, and the phases are applied without the marker.
     """
+    flag, marker, *ancillas = wires[: 1 + kernel_filter.num_work]
+    control, *system = wires[1 + kernel_filter.num_work :]
+    targets, inverse = [*ancillas, *system], unitary.T.tocsr()
+    forward = _ControlledSparse(unitary, [flag, marker, control, *targets], [False, False, True])
+    backward = _ControlledSparse(inverse, [flag, marker, control, *targets], [False, False, True])
+    last = _ControlledSparse(inverse, [flag, control, *targets], [False, True])
 
-    encoding: FusedEncoding
-
-    def gates(self, wires: Wires) -> list[Gate]:
-        flag, marker, *ancillas = wires[: 1 + self.filter.num_work]
-        control, *system = wires[1 + self.filter.num_work :]
-        targets, matrix = [*ancillas, *system], self.encoding.unitary
-        transposed, zeros = matrix.T.tocsr(), [False] * len(ancillas)
-        forward = _ControlledSparse(matrix, [flag, marker, control, *targets], [False, False, True])
-        backward = _ControlledSparse(transposed, [flag, marker, control, *targets], [False, False, True])
-
-        def phase(angle: float) -> Gate:
-            return qp.ops.ControlledOp(qp.PhaseShift(-angle, control), ancillas, zeros)
-
-        # A phase outside the block is the opposite phase inside it, and a phase on the control.
-        phases = self.polynomial.phases()
-        gates, shifts = self.opening(wires), [phase(angle) for angle in phases.tolist()]
-        for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
-            gates += [forward, after_forward, backward, after_backward]
-        gates.append(qp.PhaseShift(float(phases.sum()), control))
-        last = _ControlledSparse(transposed, [flag, control, *targets], [False, True])
-        return [*gates, *self.filter.ending([forward], [last], wires), *self.closing(wires)]
+    # A phase outside the block equals the opposite phase inside it, together with a phase on the control.
+    phases, zeros = kernel_filter.polynomial.phases(), [False] * len(ancillas)
+    shifts = [qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, zeros) for phase in phases.tolist()]
+    gates = [qp.PhaseShift(float(phases.sum()), control)]
+    for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
+        gates += [forward, after_forward, backward, after_backward]
+    return gates + kernel_filter.ending([forward], [last], wires)
 
 
 class _ControlledSparse(qp.ControlledQubitUnitary):
