@@ -15,7 +15,9 @@ def is_plain_lightning(device: Any) -> bool:
     return type(device).__name__ == "LightningQubit" and "preprocess_transforms" not in vars(device)
 
 
-def sample_on_lightning(device: Any, circuit: Lowered, wires: Wires, measured: Sequence[int], shots: int) -> Any:
+def sample_on_lightning(
+    device: Any, circuit: Lowered, wires: Wires, measured: Sequence[int], shots: int
+) -> Any:
     """The frequencies of the outcomes, from a QNode.
 
     Lightning's preprocessing is built anew for each job, and takes longer to check a gate than its kernel
@@ -36,7 +38,9 @@ def sample_on_lightning(device: Any, circuit: Lowered, wires: Wires, measured: S
 class _Frequencies(qp.measurements.ProbabilityMP):
     """`qp.probs`, with the shots counted in one pass. PennyLane's own count copies and sorts them."""
 
-    def process_samples(self, samples: Any, wire_order: Any, shot_range: Any = None, bin_size: Any = None) -> Any:
+    def process_samples(
+        self, samples: Any, wire_order: Any, shot_range: Any = None, bin_size: Any = None
+    ) -> Any:
         if samples.ndim != 2 or wire_order != self.wires or shot_range or bin_size:
             return super().process_samples(samples, wire_order, shot_range, bin_size)
         outcomes = samples @ 2 ** np.arange(len(self.wires))[::-1]

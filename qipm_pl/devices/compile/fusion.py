@@ -22,6 +22,7 @@ from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Gate, Routine, Wires
 from qipm_pl.devices.compile.lowering import Lowered
+from qipm_pl.devices.names import name_of
 from qipm_pl.limits import check_deadline
 
 FUSING_DEVICES = ("lightning.qubit", "default.qubit")
@@ -29,8 +30,8 @@ ROUNDING = 1e-15  # The cosine of a right angle is not quite zero in floating po
 
 
 def takes_fused_gates(device: Any) -> bool:
-    """A device wrapped in a transform, such as one that adds noise to each gate, must see the real gates."""
-    return device.name in FUSING_DEVICES and not hasattr(device, "original_device")
+    """For a device or its name. One with a transform, which may add noise, must see the real gates."""
+    return name_of(device) in FUSING_DEVICES and not hasattr(device, "original_device")
 
 
 def fused(routine: Routine) -> Routine:
@@ -38,11 +39,7 @@ def fused(routine: Routine) -> Routine:
 
     The default method's circuit comes back as a flat list of gates that both simulators apply as they are.
     """
-
-    def fuse(part: Part) -> Part:
-        return FusedEncoding(part) if type(part) is SparseEncoding else part
-
-    result: Routine = replaced(routine, fuse)
+    result = with_fused_encodings(routine)
     if type(result) is not KernelReadout or type(result.encoding) not in (FusedEncoding, Dilation):
         return result
     wires = list(range(result.num_wires))
@@ -52,6 +49,16 @@ def fused(routine: Routine) -> Routine:
         else:
             layers = result.filter.gates(wires)
         return Lowered([*result.opening(wires), *layers, *result.closing(wires)], len(wires))
+
+
+def with_fused_encodings(routine: Routine) -> Routine:
+    """Nothing is multiplied until the gates are asked for."""
+
+    def fuse(part: Part) -> Part:
+        return FusedEncoding(part) if type(part) is SparseEncoding else part
+
+    result: Routine = replaced(routine, fuse)
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +117,9 @@ def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) ->
 
     # A phase outside the block equals the opposite phase inside it, together with a phase on the control.
     phases, zeros = kernel_filter.polynomial.phases(), [False] * len(ancillas)
-    shifts = [qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, zeros) for phase in phases.tolist()]
+    shifts = [
+        qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, zeros) for phase in phases.tolist()
+    ]
     gates = [qp.PhaseShift(float(phases.sum()), control)]
     for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
         gates += [forward, after_forward, backward, after_backward]

@@ -10,6 +10,8 @@ import pennylane as qp
 from qipm_pl.circuits.encodings.composites import Chain
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
+from qipm_pl.circuits.encodings.sparse_layout import table_sizes
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.transform import Inverse
@@ -18,6 +20,7 @@ from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, RoutineOperation, qubits_for
+from qipm_pl.devices.compile.fusion import FusedEncoding
 
 ROTATIONS = ("RY", "RZ", "PhaseShift")
 
@@ -183,8 +186,11 @@ def rotations_in(gates: Mapping[Kind, int]) -> int:
 
 def _part_gates(part: Routine) -> Counter[Kind]:
     """The default method's encodings are too large to list, so they are counted as if no angle were zero."""
-    if isinstance(part, Dilation):
+    if isinstance(part, Dilation | FusedEncoding):
         return Counter({Kind("QubitUnitary", wires=part.num_wires): 1})
+    if isinstance(part, SparseEncoding):
+        angles = sum(table_sizes(part.num_wires, part.num_system))
+        return Counter({Kind("RY"): angles, Kind("PauliX", 1): angles})
     if isinstance(part, FrobeniusEncoding):
         rows, columns = part.shape
         trees = _tree(0, qubits_for(rows)) + _tree((rows - 1).bit_length(), qubits_for(columns))
