@@ -1,6 +1,7 @@
-"""Runs a list of native gates on lightning.qubit, without the work that PennyLane would repeat in each job."""
+"""Runs a list of native gates on lightning.qubit, without work that PennyLane would repeat in each job."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pennylane as qp
 
 from qipm_pl.circuits.routine import Wires
 from qipm_pl.devices.compile.lowering import Lowered
+
+REUSED_BYTES = 30_000_000  # glibc raises its threshold up to 32 MiB and no further.
 
 
 def is_plain_lightning(device: Any) -> bool:
@@ -28,11 +31,22 @@ def sample_on_lightning(
         circuit(wires)
         return _Frequencies(wires=qp.wires.Wires([wires[position] for position in measured]))
 
+    _keep_freed_memory()
     device.preprocess_transforms = lambda execution_config=None: _UNPACKING
     try:
         return qp.QNode(function, device, interface=None, diff_method=None, shots=shots)()
     finally:
         del device.preprocess_transforms
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Lightning makes several copies of each job's samples, whose fresh pages cost more than the shots.
+
+    glibc reuses freed blocks up to the size of the largest that it has unmapped (see M_MMAP_THRESHOLD in
+    mallopt(3)). This block is never touched, so it costs nothing on any system.
+    """
+    np.empty(REUSED_BYTES, dtype=np.uint8)
 
 
 class _Frequencies(qp.measurements.ProbabilityMP):

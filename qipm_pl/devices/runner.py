@@ -12,9 +12,11 @@ import pennylane as qp
 
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.devices.compile.fusion import fused, takes_fused_gates, with_fused_encodings
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.failures import one_line
 from qipm_pl.devices.idle_wires import on_wires_in_use, wires_in_use, with_idle_bits
+from qipm_pl.devices.lightning import is_plain_lightning, sample_on_lightning
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.opening import open_device
 from qipm_pl.devices.paid_jobs import JobMonitor, pause_after
@@ -54,6 +56,7 @@ class Runner:
         self._rng = np.random.default_rng(seed)
         self._device = open_device(self.name, 1, self._seed()) if self._by_name else device
         self._job_limits = job_limits_of(self._device, self.limits)
+        self._fuses = self._job_limits.gate_set is None and takes_fused_gates(self._device)
         self._timing = TimePredictor(self.name)
         self._has_answered = False
 
@@ -75,7 +78,8 @@ class Runner:
         """The frequency of each outcome on the routine's wires at the positions `measured`."""
         jobs = self._job_limits.split(int(shots))
         self._check_budget(routine, jobs)
-        self.limits.check_time(self._timing.predict(routine) if self.steps_through_gates else 0.0)
+        stepped = with_fused_encodings(routine) if self._fuses else routine
+        self.limits.check_time(self._timing.predict(stepped) if self.steps_through_gates else 0.0)
         started = time.monotonic()
         with self.limits.enforced():
             frequencies = self._sample_in_jobs(routine, measured, jobs)
@@ -99,6 +103,8 @@ class Runner:
 
     def _compiled(self, routine: Routine) -> Routine:
         """The routine in the form in which the device gets it."""
+        if self._fuses:
+            return fused(routine)
         if self._job_limits.gate_set is None or not self.steps_through_gates:
             return routine
         lowered = Lowered.of(routine, self._job_limits.gate_set)
@@ -114,8 +120,11 @@ class Runner:
                 sent(wires)
                 return qp.probs(wires=[wires[position] for position in measured])
 
-            qnode = qp.QNode(circuit, device, interface=None, diff_method=None, shots=shots)
-            return monitor.alarm.run(qnode) if self._is_long(sent) else qnode()
+            if isinstance(sent, Lowered) and is_plain_lightning(device):
+                job = partial(sample_on_lightning, device, sent, wires, measured, shots)
+            else:
+                job = qp.QNode(circuit, device, interface=None, diff_method=None, shots=shots)
+            return monitor.alarm.run(job) if self._is_long(sent) else job()
 
     def _is_long(self, sent: Routine) -> bool:
         """Whether PennyLane or the plugin could take seconds to list and translate the gates."""

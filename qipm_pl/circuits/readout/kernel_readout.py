@@ -1,8 +1,9 @@
 """The one circuit of the default method: filter a basis state, then read its signed amplitudes."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pennylane as qp
@@ -80,13 +81,7 @@ class KernelReadout(Routine):
     def closing(self, wires: Wires) -> list[Gate]:
         """The gates after the filter, which make the other branch uniform and let the two interfere."""
         control, *system = wires[1 + self.filter.num_work :]
-        return [
-            # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.
-            qp.X(control),
-            *(qp.CNOT([control, wire]) for wire in self._set_in_last_column(system)),
-            *(qp.CH([control, wire]) for wire in system),
-            qp.Hadamard(control),
-        ]
+        return list(_closing(control, tuple(system), tuple(self._set_in_last_column(system))))
 
     def amplitudes(self, frequencies: Array) -> Array:
         """An unbiased estimate of the filtered vector, with error about sqrt(entries / shots)."""
@@ -115,3 +110,16 @@ def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:
     and a control to the wires of the encoding.
     """
     return sparse_wires(shape, nonzeros) + 3
+
+
+@lru_cache(maxsize=8)
+def _closing(control: Hashable, system: Wires, ones: Wires) -> list[Gate]:
+    """Every circuit of a solve ends in these gates, which take longer to make than to apply."""
+    with qp.QueuingManager.stop_recording():
+        return [
+            # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.
+            qp.X(control),
+            *(qp.CNOT([control, wire]) for wire in ones),
+            *(qp.CH([control, wire]) for wire in system),
+            qp.Hadamard(control),
+        ]

@@ -120,12 +120,16 @@ def test_duplicates_add_up_and_the_input_is_left_alone():
         (sp.csr_array((0, 3)), "needs a matrix"),
         (sp.csr_array([[1, np.nan]]), r"matrix\[0, 1\] is NaN"),
         (sp.csr_array([[1j]]), "complex"),
-        (qp.numpy.array(SMALL, requires_grad=True), "not differentiable"),
     ],
 )
 def test_bad_input_is_named(matrix, message):
     with pytest.raises(InputError, match=message):
         SparseEncoding(matrix)
+
+
+def test_a_gradient_in_the_matrix_is_refused_and_not_lost():
+    with pytest.raises(InputError, match="not differentiable"):
+        qp.grad(lambda matrix: SparseEncoding(matrix).scale)(qp.numpy.array(SMALL))
 
 
 class Assigned(BlockEncoding):
