@@ -48,6 +48,10 @@ class QIPM(ConicSolver):
     The options are those of `qipm_pl.solve`; any given to `Problem.solve` take precedence. `tol`
     defaults to 1e-8, as in Clarabel. Afterwards
     `problem.solver_stats.extra_stats` is the `Result`, with its `resources` and `history`.
+
+    Args:
+        device: a PennyLane device, or the name of one.
+        options: further options of `solve`.
     """
 
     SUPPORTED_CONSTRAINTS: ClassVar = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]

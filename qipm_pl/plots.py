@@ -31,7 +31,12 @@ ZOOMS = (2, 4, 8, 16)  # windows searched for the whole feasible region, in widt
 
 
 def convergence(result: Result, ax: Any = None) -> Any:
-    """The relative errors in feasibility and in the objective at each step. Returns the axes."""
+    """The relative errors in feasibility and in the objective at each step. Returns the axes.
+
+    Args:
+        result: the `Result` of a solve.
+        ax: the Matplotlib axes to draw on. By default new ones are made.
+    """
     ax = _step_axes(result, ax, "Convergence")
     for name, label, colour, marker in [
         ("primal_error", "primal infeasibility", BLUE, "o"),
@@ -45,7 +50,12 @@ def convergence(result: Result, ax: Any = None) -> Any:
 
 
 def cost(result: Result, ax: Any = None) -> Any:
-    """The highest polynomial degree of each step, and its shots on a second scale. Returns the axes."""
+    """The highest polynomial degree of each step, and its shots on a second scale. Returns the axes.
+
+    Args:
+        result: the `Result` of a solve.
+        ax: the Matplotlib axes to draw on. By default new ones are made.
+    """
     ax = _step_axes(result, ax, "Cost per step")
     spent = [step.resources for step in result.history]
     if not any(step.circuits for step in spent):
@@ -69,7 +79,12 @@ def cost(result: Result, ax: Any = None) -> Any:
 
 
 def path(result: Result, ax: Any = None) -> Any:
-    """The iterates of a two-variable problem, over its feasible region. Returns the axes."""
+    """The iterates of a two-variable problem, over its feasible region. Returns the axes.
+
+    Args:
+        result: the `Result` of a solve.
+        ax: the Matplotlib axes to draw on. By default new ones are made.
+    """
     form = _checked(result).problem.conic()
     if len(form.c) != 2:
         raise InputError(f"a path is drawn for two variables, not {len(form.c)}; try plots.convergence")
@@ -111,14 +126,23 @@ def path(result: Result, ax: Any = None) -> Any:
 
 
 def summary(result: Result) -> Any:
-    """A new figure with every plot that applies to the result, side by side."""
+    """A new figure with every plot that applies to the result, side by side.
+
+    Args:
+        result: the `Result` of a solve.
+    """
     from matplotlib import pyplot
 
     return _fill(pyplot.figure(layout="constrained"), _checked(result))
 
 
 def save_summary(result: Result, file: str | os.PathLike[str]) -> None:
-    """Write `summary` to an image file, whose extension gives the format. It needs no display."""
+    """Write `summary` to an image file, whose extension gives the format. It needs no display.
+
+    Args:
+        result: the `Result` of a solve.
+        file: the image file to write.
+    """
     figure = _fill(Figure(layout="constrained"), _checked(result))
     if not isinstance(file, str | os.PathLike):  # an open file is the caller's to protect
         figure.savefig(file, dpi=150)

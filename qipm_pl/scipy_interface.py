@@ -47,6 +47,15 @@ def linprog(
     Further keywords, such as `device` and `seed`, go to `solve`. Of SciPy's `options`, `maxiter`, `disp`,
     `time_limit` and `tol` apply. Returns an `OptimizeResult` with SciPy's fields and status codes, and with
     `resources`.
+
+    Args:
+        c, A_ub, b_ub, A_eq, b_eq, bounds: as in SciPy.
+        method: as in `solve`. One of SciPy's own names gives a warning and the default method.
+        callback: a function that is given an `OptimizeResult` after each step.
+        options: a dict of SciPy's options.
+        x0: ignored, with a warning.
+        integrality: must be None or all zeros, since integer variables are not supported.
+        solve_options: further options of `solve`.
     """
     if integrality is not None and np.any(integrality):
         raise InputError("integer variables are not supported; leave out integrality to solve the relaxation")

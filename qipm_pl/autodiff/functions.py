@@ -31,6 +31,10 @@ def minimum(problem: Problem, **options: Any) -> Any:
     """The optimal value (the maximum, if the problem maximises), differentiable as `argmin` is.
 
     Its gradient follows from x and the duals, and needs no further circuits.
+
+    Args:
+        problem: a problem whose data may be tensors of autograd, JAX or PyTorch.
+        options: those of `solve`.
     """
     return _apply(Minimum(SolveOptions.named(options)), problem)
 

@@ -39,6 +39,11 @@ class Runner:
     `resources` counts the jobs that returned. `unconfirmed` counts those that were sent and did not: they
     may have been billed, so the budgets count them too. `before_job` is called once a job is on that account.
     `pays_by_shot` is true for a real machine or a paid service.
+
+    Args:
+        device: a PennyLane device, or the name of one.
+        seed: makes the runs repeatable, on a device given by name.
+        limits: the budgets that a solve passes on. By default there are none.
     """
 
     def __init__(self, device: Any, seed: int | None = None, limits: Limits | None = None) -> None:

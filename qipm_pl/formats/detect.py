@@ -37,6 +37,10 @@ def read(path: str | os.PathLike[str], *, relax: bool = False) -> LP | SDP:
     A model with integer variables is refused, unless `relax` asks for its continuous relaxation. A file that
     cannot be used raises `InputError`, which names the line and what was expected there. Where programs read
     a file differently, a `UserWarning` says which reading was taken.
+
+    Args:
+        path: the file.
+        relax: treat integer variables as continuous.
     """
     source = load(path)
     problem = parse(source, relax)

@@ -56,6 +56,15 @@ class LP(Problem):
     `row_lower <= A x <= row_upper` and `lower <= x <= upper`, with `A` sparse. Any of the data may be
     tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`; the attributes hold their values.
     pandas objects that carry the same labels are lined up by them, in the order of `c` and of each matrix.
+
+    Args:
+        c: the cost of each variable.
+        A_ub, b_ub: the inequalities. The matrix may be dense or sparse.
+        A_eq, b_eq: the equalities, in the same forms.
+        bounds: one (lower, upper) pair for all variables, or one for each. None means no limit.
+        maximize: maximise the objective instead of minimising it.
+        constant: a number that is added to the objective.
+        name, variable_names, row_names: the names that a result shows and saves.
     """
 
     _kind = "LP"

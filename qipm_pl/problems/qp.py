@@ -21,6 +21,10 @@ class QP(LP):
 
     `P` is dense or sparse, with both of its triangles. It must be symmetric and positive semidefinite, or
     negative semidefinite to maximise. The attribute `P` is sparse. The other arguments are those of `LP`.
+
+    Args:
+        P: the matrix of the quadratic term.
+        c, A_ub, b_ub, A_eq, b_eq, bounds, maximize, constant, name, variable_names, row_names: as in `LP`.
     """
 
     _kind = "QP"

@@ -42,6 +42,12 @@ class SDP(Problem):
 
     Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`. Complex
     data must be constants there.
+
+    Args:
+        c: the cost of each of the m variables.
+        A: the matrix that each variable multiplies.
+        B: the constant matrix.
+        name: the name that a saved solution records.
     """
 
     _rounding: Rounding | None = None

@@ -51,6 +51,9 @@ class Chain(Composite):
     """The product of encoded matrices, written in the order of the formula: the last acts first.
 
     The factors share their ancillas. One more wire for each notes whether it left the block.
+
+    Args:
+        factors: block encodings whose shapes can be multiplied.
     """
 
     def __init__(self, *factors: BlockEncoding) -> None:
@@ -120,7 +123,11 @@ class Chain(Composite):
 
 @dataclass(frozen=True, eq=False)
 class HermitianDilation(Composite):
-    """[[0, A], [A', 0]], with A padded by zeros to its system register. The first system wire is new."""
+    """[[0, A], [A', 0]], with A padded by zeros to its system register. The first system wire is new.
+
+    Args:
+        encoding: the block encoding of A.
+    """
 
     encoding: BlockEncoding
 

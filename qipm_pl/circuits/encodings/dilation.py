@@ -26,6 +26,10 @@ class Dilation(BlockEncoding, Tunable):
     `qp.BlockEncode` is no substitute: it fails on the plugins, and silently rescales some matrices.
 
     It is differentiable in the matrix, by backpropagation. A given `scale` is a constant.
+
+    Args:
+        matrix: a real matrix of any shape.
+        scale: a number that is at least its spectral norm.
     """
 
     def __init__(self, matrix: Any, scale: float | None = None) -> None:

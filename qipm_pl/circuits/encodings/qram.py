@@ -68,6 +68,9 @@ class FrobeniusEncoding(RowEncoding, Tunable):
     """A matrix, or a `MatrixTree`, over its Frobenius norm. It has as many ancillas as system wires.
 
     The operation is differentiable in the matrix. `scale` and `matrix` are plain values.
+
+    Args:
+        matrix: a real matrix of any shape, or a `MatrixTree`.
     """
 
     def __init__(self, matrix: Any) -> None:
@@ -92,6 +95,10 @@ class PNormEncoding(BlockEncoding):
     Each entry is split as sign |a|^p times |a|^(1-p); the first factors are stored by rows and the second by
     columns. Two more ancillas take up what a row or a column lacks of the longest. Without `p`, the best of
     0, 0.1, ..., 1 is taken.
+
+    Args:
+        matrix: a real matrix of any shape.
+        p: a number from 0 to 1.
     """
 
     def __init__(self, matrix: Any, p: float | None = None) -> None:

@@ -24,6 +24,9 @@ class SparseEncoding(BlockEncoding):
 
     The scale is a close upper bound on the spectral norm of the matrix of absolute values. It and the gates
     come from the entries and from products with them: nothing is factorised, and nothing is made dense.
+
+    Args:
+        matrix: a real matrix of any shape.
     """
 
     def __init__(self, matrix: Any) -> None:

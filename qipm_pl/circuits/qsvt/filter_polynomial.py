@@ -14,6 +14,10 @@ class FilterPolynomial:
     """f(sigma) = T_d(sqrt(1 - sigma^2) / sqrt(1 - gap^2)) / T_d(1 / sqrt(1 - gap^2)), with d = `degree`.
 
     f(0) = 1, and |f| is at most `leak` from `gap` to 1.
+
+    Args:
+        gap: the singular value from which on it damps, strictly between 0 and 1.
+        degree: a positive odd number.
     """
 
     gap: float

@@ -19,6 +19,11 @@ class KernelFilter(Heralded):
     The wires are the flag, `num_work` work wires, the control if `controlled`, and the system. With the
     control in |0>, the flag is raised and the system left alone. Only the phases need that control: without
     them the encoding and its inverse cancel.
+
+    Args:
+        encoding: the block encoding of the matrix whose kernel is wanted.
+        polynomial: a `FilterPolynomial`.
+        controlled: add a control wire.
     """
 
     encoding: BlockEncoding

@@ -80,6 +80,11 @@ class SingularTransform(_Sequence, Tunable):
 
     Give either its Chebyshev `coefficients`, and the phases are found, or the `phases` (degree + 1 of them,
     reflection convention, real part). The operation is differentiable in given phases. The scale is 1.
+
+    Args:
+        encoding: the block encoding to transform.
+        coefficients: the Chebyshev coefficients of an even or odd polynomial that is bounded by 1.
+        phases: the phases themselves, such as those of `qp.poly_to_angles(poly, "QSVT")`.
     """
 
     def __init__(self, encoding: BlockEncoding, coefficients: Any = None, *, phases: Any = None) -> None:
@@ -116,6 +121,11 @@ class Inverse(_Sequence):
 
     `least_singular_value` is a lower bound on the matrix's nonzero singular values. The degree is about
     mu kappa ln(2 / error), where mu kappa is the encoding's scale over that bound.
+
+    Args:
+        encoding: the block encoding of the matrix.
+        least_singular_value: the lower bound, in the matrix's own units.
+        error: the relative error allowed.
     """
 
     def __init__(self, encoding: BlockEncoding, least_singular_value: float, error: float = 1e-4) -> None:

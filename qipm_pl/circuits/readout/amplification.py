@@ -53,6 +53,11 @@ class Amplified(FlaggedState):
 
     If one try succeeds with amplitude sin(theta), this does with sin((2 `rounds` + 1) theta). The wires are
     the flag, the encoding's ancillas and the system, and all start in |0>.
+
+    Args:
+        encoding: the block encoding of A.
+        state: the preparation of b.
+        rounds: the rounds of amplitude amplification.
     """
 
     encoding: BlockEncoding

@@ -42,6 +42,10 @@ class KernelReadout(Routine):
     """A Hadamard test of the filtered last basis state against the uniform state.
 
     Measure the wires at the positions `measured`, and pass the frequencies to `amplitudes`.
+
+    Args:
+        encoding: the block encoding of the matrix whose kernel is wanted.
+        polynomial: a `FilterPolynomial`.
     """
 
     encoding: BlockEncoding

@@ -49,6 +49,13 @@ def estimate_norm(
     """|A b| to the relative `error`, for the encoded A and the vector b that `state` prepares.
 
     `error` may be a function of the norm, which is called with the upper bounds found on the way.
+
+    Args:
+        encoding: the block encoding of A.
+        state: the preparation of b.
+        runner: the `Runner` that sends the circuits.
+        error: the relative error allowed.
+        shots: the shots of each circuit.
     """
     Amplified(encoding, state)  # checks both
     require_runner(runner)

@@ -100,6 +100,12 @@ def tomography(
     Each stage measures until it has kept the paper's number of shots, or runs once with the given `shots`.
     `success` is the fraction that the source is expected to keep; a good guess saves a circuit.
     `dimension` is d, the number of entries that can be nonzero, where that is less than the length.
+
+    Args:
+        source: a state preparation, or an `Amplified`.
+        runner: the `Runner` that sends the circuits.
+        delta: the accuracy, which sets the shots.
+        shots, success, dimension: see above.
     """
     require_runner(runner)
     if not (0 < delta < 1 and 0 < success <= 1) or (shots is not None and shots < 1):

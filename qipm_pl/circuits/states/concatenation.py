@@ -17,6 +17,11 @@ class Concatenation(Preparation):
 
     `norms` are estimates of the two norms, to use in place of the stored ones: if they are off by a
     fraction delta, the state is within 2 delta. b starts at `offset`, by default where a ends.
+
+    Args:
+        first, second: the preparations of a and of b.
+        norms: estimates of their norms.
+        offset: the index at which b starts.
     """
 
     def __init__(

@@ -89,7 +89,11 @@ class RowPreparation(Preparation):
 
 
 class StatePreparation(RowPreparation, Tunable):
-    """|0> -> |vector / its norm>, for a real vector with any signs. Differentiable in the vector."""
+    """|0> -> |vector / its norm>, for a real vector with any signs. Differentiable in the vector.
+
+    Args:
+        vector: the amplitudes, which need not be normalised.
+    """
 
     def __init__(self, vector: Any) -> None:
         self._vector = tunable_vector("vector", vector)

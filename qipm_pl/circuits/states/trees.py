@@ -38,7 +38,11 @@ class _Forest:
 
 
 class VectorTree:
-    """A stored vector. To fill it entry by entry, start from zeros."""
+    """A stored vector. To fill it entry by entry, start from zeros.
+
+    Args:
+        vector: the real entries to start from.
+    """
 
     def __init__(self, vector: Any) -> None:
         entries = stored_array("vector", vector, 1)
@@ -60,7 +64,11 @@ class VectorTree:
 
 
 class MatrixTree:
-    """A stored matrix: a tree over each row, and one over the rows' norms."""
+    """A stored matrix: a tree over each row, and one over the rows' norms.
+
+    Args:
+        matrix: the real entries to start from.
+    """
 
     def __init__(self, matrix: Any) -> None:
         entries = stored_array("matrix", matrix, 2)
@@ -96,6 +104,9 @@ class TensorTree:
     """Stored matrices A[0], ..., A[m - 1], readable both along the stack and across it.
 
     Entry (i, j) of a matrix has the index i * `stride` + j, so that i and j have a register each.
+
+    Args:
+        tensor: the real entries to start from, as an array with three axes.
     """
 
     def __init__(self, tensor: Any) -> None:
