@@ -115,7 +115,7 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
         result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
         return _labelled(result, options)
     finally:
-        file.save()  # with what an unfinished step spent
+        file.close()
 
 
 def solve_linear(

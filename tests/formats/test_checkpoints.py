@@ -9,9 +9,16 @@ import numpy as np
 import pytest
 from hardware_support import SMALL, TINY, Scripted, failing
 from paper_support import centred_problem
+from release_cases import PROBLEMS
 from support import shared_data
 
 import qipm_pl as qipm
+from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
+from qipm_pl.formats.journal import Journal
+from qipm_pl.formats.progress_records import read_progress
+from qipm_pl.iterates import Iterate
+from qipm_pl.presolve import rules
+from qipm_pl.records import Resources, Step
 
 EMULATOR = "qipm.spectral"
 
@@ -23,6 +30,11 @@ def file(tmp_path):
 
 def stored(file):
     return json.loads(file.read_text().splitlines()[1])
+
+
+def stored_steps(file):
+    contents = Journal(file).read()
+    return len(read_progress([contents.record, *contents.changes]).history)
 
 
 @pytest.mark.parametrize(("method", "problem"), [("predictor-corrector", SMALL), ("short-step", None)])
@@ -96,9 +108,17 @@ def test_a_file_of_another_solve_is_refused(file):
     for option in ({"method": "short-step"}, {"encoding": "qram"}, {"classical": True}):
         with pytest.raises(qipm.InputError, match=f"made with {next(iter(option))}="):
             qipm.solve(TINY, checkpoint=file, **option)
-    file.write_text(file.read_text().replace('"version":1', '"version":2'))
-    with pytest.raises(qipm.InputError, match="version 2"):
+    file.write_text(file.read_text().replace('"version":2', '"version":3'))
+    with pytest.raises(qipm.InputError, match="version 3"):
         qipm.solve(TINY, checkpoint=file)
+
+
+def test_a_quadratic_objective_resumes_and_tells_problems_apart(file):
+    problem, other = (qipm.QP(np.diag([1, weight]), [-1, -3], [[1, 1]], [1]) for weight in (4, 5))
+    qipm.solve(problem, classical=True, checkpoint=file, max_steps=2)
+    with pytest.raises(qipm.InputError, match="another problem"):
+        qipm.solve(other, classical=True, checkpoint=file)
+    assert qipm.solve(problem, classical=True, checkpoint=file).x == pytest.approx([0.4, 0.6], abs=1e-3)
 
 
 def test_an_unusable_path_is_refused_before_any_job(tmp_path):
@@ -118,7 +138,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_solve(file, monkeypatch, capl
             monkeypatch.setattr(os, "fsync", full)
 
     assert qipm.solve(TINY, EMULATOR, seed=0, checkpoint=file, callback=fill_disk).status == "optimal"
-    assert len(stored(file)["history"]) == 2
+    assert stored_steps(file) in (2, 3)  # the disk may have taken step 2 before it said that it was full
     assert caplog.text.count("No space left") == 1
 
 
@@ -129,6 +149,131 @@ def test_version_1_still_resumes(file):
     assert result.objective == pytest.approx(36, rel=1e-5)
     assert result.history[2].x.tolist() == before["history"][2]["x"]
     assert result.history[3].gap < result.history[2].gap
+
+
+@pytest.mark.parametrize(
+    "name", ["substitution", "parallel_rows", "dependent_rows", "dependent_columns", "sdp"]
+)
+def test_other_presolve_rules_do_not_change_a_resumed_path(file, name, monkeypatch):
+    whole = qipm.solve(PROBLEMS[name](), classical=True)
+    qipm.solve(PROBLEMS[name](), classical=True, checkpoint=file, max_steps=2)
+    monkeypatch.setattr(rules, "RULES", ())
+    monkeypatch.setattr(rules, "equilibrate", None)
+    resumed = qipm.solve(PROBLEMS[name](), classical=True, checkpoint=file)
+    np.testing.assert_allclose([step.x for step in resumed.history], [step.x for step in whole.history])
+
+
+def test_a_verdict_of_presolve_alone_resumes(file):
+    problem = qipm.LP([1, 1, 1], A_eq=[[1, 1, 1], [2, 2, 2]], b_eq=[1, 3])
+    results = [qipm.solve(problem, classical=True, checkpoint=file) for _ in range(2)]
+    assert [(result.status, result.iterations) for result in results] == [("infeasible", 0)] * 2
+
+
+def test_the_encoding_can_be_read_first(file):
+    assert stored_encoding(file) is None
+    qipm.solve(TINY, EMULATOR, encoding="qram", checkpoint=file, max_steps=0)
+    assert stored_encoding(file) == "qram"
+    assert stored_encoding(Path(__file__).with_name("version_1.checkpoint")) == "dilation"
+
+
+def test_a_second_solve_is_refused_while_the_first_runs(file):
+    link, refusals = file.with_name("link"), []
+    link.symlink_to(file)
+
+    def intrude(step):
+        before = file.read_bytes()
+        with pytest.raises(qipm.InputError, match="in use by another running solve") as refusal:
+            qipm.solve(SMALL, classical=True, checkpoint=link if step.iteration % 2 else file)
+        refusals.append(refusal)
+        assert file.read_bytes() == before
+
+    first = qipm.solve(SMALL, classical=True, checkpoint=file, callback=intrude)
+    assert (first.status, len(refusals)) == ("optimal", len(first.history))
+    assert qipm.solve(SMALL, classical=True, checkpoint=file).status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_killed_solve_leaves_no_lock_in_the_way(file):
+    context = multiprocessing.get_context("fork")
+    running = context.Event()
+
+    def hang(step):
+        if step.iteration == 2:
+            running.set()
+            time.sleep(60)
+
+    options = {"classical": True, "checkpoint": file}
+    child = context.Process(target=qipm.solve, args=(SMALL,), kwargs={**options, "callback": hang})
+    child.start()
+    try:
+        assert running.wait(60)
+        with pytest.raises(qipm.InputError, match="in use"):
+            qipm.solve(SMALL, **options)
+    finally:
+        child.kill()
+        child.join()
+    seen = []
+    assert qipm.solve(SMALL, **options, callback=lambda step: seen.append(step.iteration)).status == "optimal"
+    assert seen[0] == 3
+    assert [path.name for path in file.parent.iterdir()] == [file.name]
+
+
+def long_run(file, steps):
+    """Yields the progress after each step of a made-up solve with a large state that never changes."""
+    checkpoint = Checkpoint(file, SMALL.conic(), {"method": "made up"}, None)
+    progress, rng = checkpoint.open(), np.random.default_rng(0)
+    fixed = np.arange(5000)
+    try:
+        for k in range(steps):
+            x = rng.random(500)
+            progress.history.append(Step(k, x, 0.0, 1.0, 1.0, 1.0, 0.0, Resources()))
+            state = {"fixed": fixed, "directions": rng.random((100, k % 3))}
+            progress.latest = Iterate(x, x, 1.0, 1.0, 1.0, state=state)
+            progress.best = progress.latest if k % 2 == 0 else progress.best
+            checkpoint.after_step(progress)
+            yield progress
+    finally:
+        checkpoint.close()
+
+
+def reopened(file):
+    checkpoint = Checkpoint(
+        shutil.copy(file, file.with_name("copy")), SMALL.conic(), {"method": "made up"}, None
+    )
+    progress = checkpoint.open()
+    checkpoint.close()
+    return progress
+
+
+def test_the_file_holds_the_whole_progress_after_every_step(file):
+    for progress in long_run(file, 12):
+        found = reopened(file)
+        np.testing.assert_equal([step.x for step in found.history], [step.x for step in progress.history])
+        np.testing.assert_equal(found.latest.state, progress.latest.state)
+        np.testing.assert_equal(found.best.x, progress.best.x)
+
+
+def test_the_bytes_written_follow_what_is_new(file):
+    written = size = inode = 0
+    for _ in long_run(file, 100):
+        status = file.stat()
+        written += status.st_size - (size if status.st_ino == inode else 0)
+        size, inode = status.st_size, status.st_ino
+    assert written < 10 * file.stat().st_size  # to rewrite the file at each step would take 50 times
+
+
+def test_a_torn_last_change_is_ignored_but_damage_before_it_is_not(file):
+    steps, lines = next(
+        (len(progress.history), lines)
+        for progress in long_run(file, 20)
+        if len(lines := file.read_bytes().splitlines(keepends=True)) == 4
+    )
+    other = file.with_name("other")
+    other.write_bytes(b"".join(lines)[:-100])
+    assert len(reopened(other).history) == steps - 1
+    other.write_bytes(b"".join([*lines[:2], lines[2][100:], lines[3]]))
+    with pytest.raises(qipm.InputError, match="damaged"):
+        reopened(other)
 
 
 @pytest.mark.slow
@@ -152,7 +297,7 @@ def test_twenty_kills_at_random_moments(tmp_path):
         child.kill()
         child.join()
         if child.exitcode:
-            reached.append(len(stored(file)["history"]) if file.exists() else 0)
+            reached.append(stored_steps(file) if file.exists() else 0)
             result = qipm.solve(problem, EMULATOR, **options)
             assert result.status == "optimal"
             assert result.objective == pytest.approx(-464.75314286, rel=1e-5)
