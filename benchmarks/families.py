@@ -67,21 +67,25 @@ def _random_lp(rng, kind, largest):
     return qipm.LP.from_ranges(-c if maximize else c, A, row_lower, row_upper, bounds, maximize), x, ray
 
 
-def random_sdp(rng, kind, largest=4):
+def random_sdp(rng, kind, largest=4, is_complex=False):
     """Built around a point x, a slack S and a dual Y, in one or two blocks."""
+
+    def draw(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape) if is_complex else rng.normal(size=shape)
+
     orders = rng.integers(2, largest + 1, size=rng.integers(1, 3))
-    count = rng.integers(1, sum(n * (n + 1) // 2 for n in orders))
-    A = [(M + M.transpose(0, 2, 1)) / 2 for M in (rng.normal(size=(count, n, n)) for n in orders)]
+    count = rng.integers(1, sum(n * n if is_complex else n * (n + 1) // 2 for n in orders))
+    A = [(M + M.transpose(0, 2, 1).conj()) / 2 for M in (draw(count, n, n) for n in orders)]
     S, Y = [], []
     for n in orders:
-        basis, values = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.uniform(0.3, 2, (2, n))
+        basis, values = np.linalg.qr(draw(n, n))[0], rng.uniform(0.3, 2, (2, n))
         if kind == "degenerate":  # complementary, and not always strictly
             values *= rng.integers(3, size=n) == np.array([[0], [1]])
-        S.append((basis * values[0]) @ basis.T)
-        Y.append((basis * values[1]) @ basis.T)
+        S.append((basis * values[0]) @ basis.conj().T)
+        Y.append((basis * values[1]) @ basis.conj().T)
 
     def paired(blocks):
-        return sum(np.tensordot(block, y, 2) for block, y in zip(blocks, Y, strict=True))
+        return sum(np.tensordot(block, y.conj(), 2).real for block, y in zip(blocks, Y, strict=True))
 
     x, c = rng.normal(size=count), paired(A)
     if "infeasible" in kind:  # make Y a certificate

@@ -41,6 +41,8 @@ def _clarabel(sdp, costs):
         if B.ndim == 1:
             cones.append(clarabel.NonnegativeConeT(len(B)))
         else:
+            if np.iscomplexobj(B):
+                A, B = (np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in (A, B))
             cones.append(clarabel.PSDTriangleConeT(len(B)))
             i, j = np.tril_indices(len(B))
             A, B = (matrix[..., i, j] * np.where(i == j, 1, np.sqrt(2)) for matrix in (A, B))

@@ -2,6 +2,7 @@
 
 import argparse
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import qipm_pl as qipm
 FAMILIES = {
     "linear": lambda seed: random_sdp if seed % 7 < 2 else random_lp,
     "quadratic": lambda seed: random_qp,
+    "complex": lambda seed: partial(random_sdp, is_complex=True),
 }
 
 

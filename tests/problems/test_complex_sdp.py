@@ -8,6 +8,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from verdicts import judge_case
 
 import qipm_pl as qipm
 
@@ -59,6 +60,12 @@ def test_certificates_hold_on_the_complex_data():
 def test_data_that_are_not_hermitian_are_refused(B, cause):
     with pytest.raises(qipm.InputError, match=cause):
         qipm.SDP([1], [np.ones(np.shape(B))], B)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_problems_get_clarabels_verdict(seed):
+    case = judge_case(seed, "complex", classical=True)
+    assert case.outcome == "right", case.detail
 
 
 def test_costs_must_be_real():
