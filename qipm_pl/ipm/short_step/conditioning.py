@@ -1,6 +1,6 @@
 """The condition numbers that the paper's algorithm assumes to be known. Here they are worked out classically.
 
-They fix the degrees of the inverse polynomials, and nothing else reaches the circuits from this file.
+They fix the degrees of the polynomials, and nothing else reaches the circuits from this file.
 """
 
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from qipm_pl.ipm.short_step.factored_system import FactoredSystem
 
-RESOLUTION = 1e-17  # of the largest singular value: below this a computed one is rounding
+RESOLUTION = 1e-17  # a computed singular value below this share of the largest is only rounding
+MARGIN = 0.99  # a circuit is told this share of the least singular value, in case that is rounded up
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The ends of a matrix's singular values."""
+    """The least and the largest singular value of a matrix."""
 
     least: float
     largest: float
@@ -36,7 +37,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Conditioning:
-    """Of M1, M2, M3, and of the whole map M3 M^-1."""
+    """The spectra of M1, M2 and M3, and of the whole map M3 M^-1."""
 
     m1: Spectrum
     m2: Spectrum

@@ -13,6 +13,8 @@ import scipy.linalg as la
 
 from qipm_pl.arrays import Array
 
+LARGEST_DELTA = 0.1  # the paper's formula passes 1 when a step is shorter than its allowed error
+
 
 def right_lift(matrix: Array) -> Array:
     """The paper's Z~, with rows i (x) Z_j: it takes vec(W) to vec(W Z')."""
@@ -38,6 +40,16 @@ class FactoredSystem:
     dual: Array
     complementarity: Array
     cost_change: Array
+
+    @classmethod
+    def fullest(cls, constraints: Array) -> "FactoredSystem":
+        """A system with as many nonzeros as any at these constraints, from which circuits can be sized."""
+        order = constraints.shape[1]
+        entries = np.random.default_rng(0).uniform(1, 2, (3, *constraints.shape[1:]))
+        slack, dual, rhs = (
+            part if part.ndim == 1 else part + part.T + 4 * order * np.eye(order) for part in entries
+        )
+        return cls(constraints, slack, dual, rhs, np.sqrt(np.arange(2.0, len(constraints) + 2)))
 
     @property
     def rhs(self) -> Array:
@@ -68,12 +80,18 @@ class FactoredSystem:
 class Accuracy(NamedTuple):
     """How well to solve. Unless `delta` is fixed, it is `allowed_error` over the norm of dS o dY.
 
-    `norm_bound` is what that norm is expected to stay below.
+    `norm_bound` is what that norm is expected to stay below. `last_norms` are those of dS and dY in the step
+    before, if there was one in this stage.
     """
 
     allowed_error: float
     norm_bound: float
     delta: float | None = None
+    last_norms: tuple[float, float] | None = None
+
+    def delta_for(self, length: float) -> float:
+        """The relative error allowed in a step of this norm."""
+        return self.delta or min(self.allowed_error / length, LARGEST_DELTA)
 
 
 class Direction(NamedTuple):

@@ -1,44 +1,38 @@
 """The paper's Newton solver: M3 M2^-1 M1^-1 by QSVT, its norm by amplitude estimation, then tomography."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qipm_pl.arrays import Array, norm
-from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Chain
-from qipm_pl.circuits.encodings.sparse import SparseEncoding, sparse_wires
 from qipm_pl.circuits.qsvt.transform import Inverse
 from qipm_pl.circuits.readout.amplification import Amplified, rounds_for
 from qipm_pl.circuits.readout.norm_estimation import SHOTS, Sampler, estimate_norm
-from qipm_pl.circuits.readout.tomography import SignTest, copies_for, shots_to_keep, sign_success, tomography
+from qipm_pl.circuits.readout.tomography import copies_for, tomography
 from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.circuits.states.preparation import Preparation
 from qipm_pl.circuits.states.trees import VectorTree
 from qipm_pl.errors import Stalled
-from qipm_pl.ipm.short_step.conditioning import Conditioning
+from qipm_pl.ipm.short_step.conditioning import MARGIN, Conditioning
 from qipm_pl.ipm.short_step.factored_system import Accuracy, Direction, FactoredSystem
-from qipm_pl.ipm.short_step.newton_encodings import NewtonEncodings, StoredConstraints
-
-Watch = Callable[[Routine, int], None]
-
-LARGEST_DELTA = 0.1  # the paper's formula passes 1 when a step is shorter than its allowed error
-MARGIN = 0.99  # on a least singular value
+from qipm_pl.ipm.short_step.newton_encodings import Encode, NewtonEncodings, StoredConstraints
+from qipm_pl.ipm.short_step.tally import CostTally, Watch
 
 
 class InversionSolver:
     """With no runner it is the classical baseline: LAPACK solves, and the same figures are planned.
 
-    `encode` replaces the paper's QRAM circuits by encodings that are made from each factor's entries.
-    `watch` is shown each circuit with its shots, whether it is run or only planned.
+    `encode` makes block encodings of the formed M1, M2 and M3; without it they come from QRAM trees. `watch`
+    is shown each circuit with its shots, whether it is run or only planned.
     """
 
     def __init__(
         self,
         runner: Sampler | None,
-        encode: Callable[[Array], BlockEncoding] | None = None,
+        encode: Encode | None = None,
         shots: int | None = None,
         watch: Watch | None = None,
     ) -> None:
@@ -53,19 +47,17 @@ class InversionSolver:
             raise Stalled("the condition number of M2 is beyond floating point, so no degree can be chosen")
         exact = None if self._runner else system.m3 @ np.linalg.solve(system.m1 @ system.m2, system.rhs)
 
-        def delta_for(length: float) -> float:
-            return accuracy.delta or min(accuracy.allowed_error / length, LARGEST_DELTA)
-
-        # Step 2b. Delta depends on the norm, so the estimate goes on until it is fine enough for itself.
+        # Step 2b of the paper: the norm. Delta depends on it, so the estimate tightens its goal as it goes.
+        delta_for = accuracy.delta_for
         rough = circuits.chain(delta_for(accuracy.norm_bound) / 4)
-        tally = _Tally(
-            self._runner.sample if self._runner else _ideal_flag(circuits, rough, exact), self._watch
+        tally = CostTally(
+            self._runner if exact is None else _ExpectedFlag(circuits, rough, exact), self._watch
         )
         length = estimate_norm(rough, circuits.state, tally, delta_for, max(self._shots or SHOTS, 100))
         if not length:
             raise Stalled("no shot of the Newton circuit was kept, so its solution has no norm")
 
-        # Step 2c.
+        # Step 2c: the direction.
         delta, dimension = delta_for(length), 2 * system.dual.size
         chain = circuits.chain(delta**2 / len(system.dual) ** 3)
         amplitude = min(length / (chain.scale * norm(system.rhs)), 1.0)
@@ -78,41 +70,39 @@ class InversionSolver:
         else:
             vector, magnitudes = exact, np.zeros(chain.shape[0])
             magnitudes[circuits.stored.outputs] = np.abs(exact) / norm(exact)
-            signs = SignTest(source, magnitudes, math.sqrt(success))
-            tally.count(source, self._shots or shots_to_keep(copies, success))
-            tally.count(signs, self._shots or shots_to_keep(copies, sign_success(success)))
+            tally.plan_tomography(source, magnitudes, success, copies, self._shots)
 
         step = {"delta": delta, "step_norm": length, "copies": self._shots or copies, "rounds": source.rounds}
         return Direction(vector, {**circuits.figures(source), **step, **tally.figures()})
 
     def qubits(self, constraints: Array) -> int:
-        """The most wires that a circuit can need, for constraint data of this shape."""
+        """The most wires that a circuit can need for these constraints."""
         if not len(constraints):
             return 0
         each = qubits_for(constraints.shape[1])
         system = 1 + each * (constraints.ndim - 1)
-        of_m1 = each + 3 if constraints.ndim == 3 else 1
-        # The flag, the control, two markers in the chain, and the wire that takes the phases' real part.
-        if self._encode is SparseEncoding:
-            # This bounds the nonzeros of each factor. An SDP's M2 has a full block of n^2 by n^2.
-            coupling = constraints[0].size ** (constraints.ndim - 1)
-            of_m2 = 2 * np.count_nonzero(constraints) + coupling
-            others = 2**system + max(
-                np.count_nonzero(constraints), 2**each * constraints[0].size * (constraints.ndim - 2)
-            )
-            return 5 + sparse_wires((2**system,), max(of_m2, others))
-        return 5 + system + (1 if self._encode else max(system, of_m1))
+        if self._encode:
+            encodings = self._encodings(FactoredSystem.fullest(constraints))[1]
+            ancillas = max(part.num_ancillas for part in vars(encodings).values())
+        else:
+            ancillas = max(system, each + 3 if constraints.ndim == 3 else 1)  # those of M2, or of M1
+        # Five more are the flag, the control, the chain's two markers, and the wire that takes a real part.
+        return 5 + system + ancillas
 
     def circuits(self, system: FactoredSystem) -> "NewtonCircuits":
+        stored, encodings = self._encodings(system)
+        rhs = np.zeros(encodings.m1.shape[1])
+        rhs[stored.equations] = system.rhs
+        return NewtonCircuits(stored, encodings, VectorTree(rhs).state(), Conditioning.of(system))
+
+    def _encodings(self, system: FactoredSystem) -> tuple[StoredConstraints, NewtonEncodings]:
         if self._stored is None or self._stored[0] is not system.constraints:
             self._stored = system.constraints, StoredConstraints(system.constraints)
         stored = self._stored[1]
         encodings = stored.encodings(system.slack, system.dual)
         if self._encode:
             encodings = NewtonEncodings(*(self._encode(part.matrix) for part in vars(encodings).values()))
-        rhs = np.zeros(encodings.m1.shape[1])
-        rhs[stored.equations] = system.rhs
-        return NewtonCircuits(stored, encodings, VectorTree(rhs).state(), Conditioning.of(system))
+        return stored, encodings
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,40 +135,13 @@ class NewtonCircuits:
         return figures | {"mu": figures["mu_m1"] + figures["mu_m2"] + figures["mu_m3"]}
 
 
-class _Tally:
-    """A `Sampler` that adds up what passes through it."""
+class _ExpectedFlag:
+    """Gives the frequencies that amplitude estimation would expect, so that the baseline can plan."""
 
-    def __init__(self, sample: Callable[[Routine, Sequence[int], int], Array], watch: Watch | None) -> None:
-        self._sample, self._watch = sample, watch
-        self._totals = {"circuits": 0, "shots": 0, "encoding_calls": 0, "queries": 0, "deepest_calls": 0}
+    def __init__(self, circuits: NewtonCircuits, chain: Chain, exact: Array) -> None:
+        self._calls = chain.encoding_calls
+        self._angle = math.asin(min(norm(exact) / (chain.scale * circuits.state.norms[0]), 1))
 
     def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
-        self.count(routine, shots)
-        return self._sample(routine, measured, shots)
-
-    def count(self, routine: Routine, shots: int) -> None:
-        if self._watch:
-            self._watch(routine, shots)
-        totals, calls = self._totals, routine.encoding_calls
-        totals["circuits"] += 1
-        totals["shots"] += shots
-        totals["encoding_calls"] += calls
-        totals["queries"] += shots * calls
-        totals["deepest_calls"] = max(totals["deepest_calls"], calls)
-
-    def figures(self) -> dict[str, float]:
-        return {name: float(total) for name, total in self._totals.items()}
-
-
-def _ideal_flag(
-    circuits: NewtonCircuits, chain: Chain, exact: Array | None
-) -> Callable[[Routine, Sequence[int], int], Array]:
-    """For the baseline's plan: the frequencies that amplitude estimation would expect. It runs no circuit."""
-    assert exact is not None
-    angle = math.asin(min(norm(exact) / (chain.scale * circuits.state.norms[0]), 1))
-
-    def frequencies(routine: Routine, measured: Sequence[int], shots: int) -> Array:
-        kept = math.sin(routine.encoding_calls // chain.encoding_calls * angle) ** 2
+        kept = math.sin(routine.encoding_calls // self._calls * self._angle) ** 2
         return np.array([1 - kept, kept])
-
-    return frequencies

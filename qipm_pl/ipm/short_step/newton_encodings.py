@@ -4,6 +4,7 @@ A vector of two parts, such as dx o dY, has one part in each half of the system 
 wire tells them apart. A matrix is laid out as in a `TensorTree`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,8 @@ from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.circuits.states.concatenation import Concatenation, CrossedRows, DiagonalRows, StackedRows
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
 from qipm_pl.circuits.states.trees import MatrixTree, TensorTree
+
+Encode = Callable[[Array], BlockEncoding]  # makes a block encoding of a matrix that has been formed
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,40 +37,41 @@ class StoredConstraints:
     def __init__(self, constraints: Array) -> None:
         count, order = constraints.shape[:2]
         if constraints.ndim == 2:
-            self._matrices, self._fibres = MatrixTree(constraints).rows(), MatrixTree(constraints.T).rows()
+            self.matrices, self.fibres = MatrixTree(constraints).rows(), MatrixTree(constraints.T).rows()
             entries = np.arange(order)
         else:
             tensor = TensorTree(constraints)
-            self._matrices, self._fibres = tensor.matrices(), tensor.fibres()
+            self.matrices, self.fibres = tensor.matrices(), tensor.fibres()
             entries = np.add.outer(tensor.stride * np.arange(order), np.arange(order)).reshape(-1)
-        self._half_wires = qubits_for(self._fibres.shape[0])
-        self._half: int = 2**self._half_wires
-        # Where the entries of the right-hand side, of dx o dY and of dS o dY lie in the register.
-        self.equations: Indices = np.concatenate([entries, self._half + np.arange(count)])
-        self.unknowns: Indices = np.concatenate([np.arange(count), self._half + entries])
-        self.outputs: Indices = np.concatenate([entries, self._half + entries])
+        self.half_wires = qubits_for(self.fibres.shape[0])
+        self.half: int = 2**self.half_wires
+        # These are the places in the register of one matrix, the right-hand side, dx o dY and dS o dY.
+        self.entries: Indices = entries
+        self.equations: Indices = np.concatenate([entries, self.half + np.arange(count)])
+        self.unknowns: Indices = np.concatenate([np.arange(count), self.half + entries])
+        self.outputs: Indices = np.concatenate([entries, self.half + entries])
 
     def encodings(self, slack: Array, dual: Array) -> NewtonEncodings:
         """At the point (S, Y). Y^-1 is worked out classically and stored, as in step 2a of the paper."""
         coupling: Preparation
         if dual.ndim == 1:
-            weights = np.ones(2 * self._half)
+            weights = np.ones(2 * self.half)
             weights[: len(dual)] = dual
             m1, coupling = DiagonalEncoding(weights), DiagonalRows(slack / dual)
             return NewtonEncodings(m1, self._m2(coupling), self._m3)
         coupling = CrossedRows(MatrixTree(np.linalg.inv(dual)).rows(), MatrixTree(slack).rows())
-        lifted = BesideIdentity(tightest_encoding(MatrixTree(dual)), self._half_wires)
+        lifted = BesideIdentity(tightest_encoding(MatrixTree(dual)), self.half_wires)
         return NewtonEncodings(lifted, self._m2(coupling), self._m3)
 
     def _m2(self, coupling: Preparation) -> BlockEncoding:
-        nothing = RowPreparation(np.zeros((self._matrices.shape[0], 1)))
-        top = Concatenation(self._fibres, coupling, offset=self._half)
-        bottom = Concatenation(nothing, self._matrices, offset=self._half)
-        return _WholeRegister(StackedRows(top, bottom, self._half_wires))
+        nothing = RowPreparation(np.zeros((self.matrices.shape[0], 1)))
+        top = Concatenation(self.fibres, coupling, offset=self.half)
+        bottom = Concatenation(nothing, self.matrices, offset=self.half)
+        return _WholeRegister(StackedRows(top, bottom, self.half_wires))
 
     @cached_property
     def _m3(self) -> BlockEncoding:
-        return BesideIdentity(RowEncoding(self._fibres), self._half_wires)
+        return BesideIdentity(RowEncoding(self.fibres), self.half_wires)
 
 
 class _WholeRegister(RowEncoding):

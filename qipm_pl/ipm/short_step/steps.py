@@ -110,4 +110,6 @@ class Stepper:
         first_gap = geometry.duality_gap(point.first_slack, point.first_dual)
         gamma = self.options.gamma_for(self.form.order, first_gap / self.tol)
         longest = math.hypot(geometry.spectral_norm(point.slack), values.max()) / 4
-        return Accuracy(float(point.xi / (2 * gamma * stretch)), longest, self.options.delta)
+        last_norms = norm(point.last_slack_step), norm(point.last_dual_step)
+        allowed_error = float(point.xi / (2 * gamma * stretch))
+        return Accuracy(allowed_error, longest, self.options.delta, last_norms if any(last_norms) else None)

@@ -1,0 +1,168 @@
+"""The Newton system as the filter solver encodes it: one matrix, with scaled rows and a border.
+
+The unknowns are dS, dY, dx and a last entry for the border. Each lies in its own quarter of the system
+register, so that the first half of the register is the paper's state |dS o dY>. With S = sum s_i u_i u_i' and
+Y = sum y_j v_j v_j', the three groups of equations are
+
+    y_j u_i' dS v_j + s_i u_i' dY v_j = u_i' (nu I - S Y) v_j     for all i and j,
+    trace(A[k] dY) = the change in cost k                         for all k,
+    dS - sum_k dx[k] A[k] = 0.
+
+Rows are scaled so that the first two groups are orthonormal, which changes no solution.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qipm_pl.arrays import Array, Indices, norm
+from qipm_pl.circuits.states.concatenation import CrossedRows, DiagonalRows
+from qipm_pl.circuits.states.preparation import Preparation
+from qipm_pl.circuits.states.trees import MatrixTree
+from qipm_pl.ipm.short_step.block_rows import Block, BlockRows
+from qipm_pl.ipm.short_step.conditioning import Spectrum
+from qipm_pl.ipm.short_step.factored_system import FactoredSystem
+from qipm_pl.ipm.short_step.newton_encodings import StoredConstraints
+
+SLACK, DUAL, VARIABLES, BORDER = range(4)  # the quarters of the columns
+COMPLEMENTARITY, COSTS, DEFINITION = range(3)  # the quarters of the rows
+DEFINITION_WEIGHT = math.sqrt(0.5)  # it gives the last group of rows the norm 1
+LEAST_RATIO = 2.0  # units that would differ by less save fewer layers than they cost in shots
+
+
+class Units(NamedTuple):
+    """The unknowns are dS / `slack` and dY / `dual`. The larger unit is 1."""
+
+    slack: float = 1.0
+    dual: float = 1.0
+
+    @classmethod
+    def between(cls, system: FactoredSystem, slack_step: float, dual_step: float) -> "Units":
+        """For a step whose two parts have about these norms.
+
+        Units in the ratio |S| : |Y| keep the matrix well conditioned. But the error of tomography is
+        relative to the scaled step, so the part in the smaller unit must not come to outweigh the other.
+        """
+        wanted = norm(system.slack) / norm(system.dual)
+        of_step = slack_step / dual_step if dual_step else math.inf
+        ratio = min(max(of_step, min(wanted, 1)), max(wanted, 1))
+        if 1 / LEAST_RATIO < ratio < LEAST_RATIO:
+            return cls()
+        return cls(min(ratio, 1), min(1 / ratio, 1))
+
+
+class OrthonormalConstraints:
+    """The A[k] in their trees, after a change of variables that makes them orthonormal, once for a solve.
+
+    Then |dx| = |dS|, so dx never takes more than half of the solution state.
+    """
+
+    def __init__(self, constraints: Array) -> None:
+        self.original = constraints
+        rows = constraints.reshape(len(constraints), -1)
+        left, values, _ = np.linalg.svd(rows, full_matrices=False)
+        self.change: Array = left / values @ left.T
+        self.stored = StoredConstraints((self.change @ rows).reshape(constraints.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledSystem:
+    """K z = r, with z = (dS / units.slack, dY / units.dual, -dx / units.slack)."""
+
+    system: FactoredSystem
+    constraints: OrthonormalConstraints
+    units: Units
+
+    @property
+    def border_column(self) -> int:
+        return BORDER * self.constraints.stored.half
+
+    @property
+    def rhs_norm(self) -> float:
+        return norm(self._rhs)
+
+    def bordered(self, guess: float) -> BlockRows:
+        """The rows of [K | -r / guess], for a guess of |z|."""
+        return BlockRows(self._blocks, -self._rhs / guess, self.constraints.stored.half_wires)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """Of K. The paper assumes that it is known; it sets the filter's degree and nothing else."""
+        return Spectrum.of(np.linalg.svdvals(self._matrix))
+
+    def exact_solution(self) -> Array:
+        """z in its register, by LAPACK. Only the classical baseline asks for it."""
+        solution = np.zeros(4 * self.constraints.stored.half)
+        solution[self._columns] = np.linalg.solve(self._matrix, self._rhs[self._rows])
+        return solution
+
+    def step(self, solution: Array) -> Array:
+        """dS o dY from the register that holds z, or from its first half."""
+        return np.repeat(self.units, self.system.dual.size) * solution[self.constraints.stored.outputs]
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return self.bordered(1.0).table[np.ix_(self._rows, self._columns)]
+
+    @property
+    def _rows(self) -> Indices:
+        stored = self.constraints.stored
+        return np.concatenate([stored.equations, DEFINITION * stored.half + stored.entries])
+
+    @property
+    def _columns(self) -> Indices:
+        stored = self.constraints.stored
+        return np.concatenate([stored.outputs, VARIABLES * stored.half + np.arange(len(self.system.rows))])
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        stored, pairs = self.constraints.stored, self._eigenpairs
+        identity = DiagonalRows(np.ones(stored.fibres.shape[0]))
+        return [
+            Block(COMPLEMENTARITY, SLACK, pairs.rows, self._laid_out(pairs.on_slack)),
+            Block(COMPLEMENTARITY, DUAL, pairs.rows, self._laid_out(pairs.on_dual)),
+            Block(COSTS, DUAL, stored.matrices, stored.matrices.norms),
+            Block(DEFINITION, SLACK, identity, self._laid_out(DEFINITION_WEIGHT)),
+            Block(DEFINITION, VARIABLES, stored.fibres, DEFINITION_WEIGHT * stored.fibres.norms),
+        ]
+
+    @cached_property
+    def _rhs(self) -> Array:
+        stored, rhs = self.constraints.stored, np.zeros(3 * self.constraints.stored.half)
+        costs = self.constraints.change @ self.system.cost_change / self.units.dual
+        rhs[stored.equations] = np.concatenate([self._eigenpairs.rhs.reshape(-1), costs])
+        return rhs
+
+    @cached_property
+    def _eigenpairs(self) -> "_Complementarity":
+        slack, dual, rhs = self.system.slack, self.system.dual, self.system.complementarity
+        rows: Preparation
+        if dual.ndim == 1:
+            rows = DiagonalRows(np.ones(len(dual)))
+        else:
+            (slack, left), (dual, right) = np.linalg.eigh(slack), np.linalg.eigh(dual)
+            slack, rhs = slack[:, None], left.T @ rhs @ right
+            # The row v_j (x) u_i serves both parts: dS is symmetric, and the unknown is the transpose of dY.
+            rows = CrossedRows(MatrixTree(right.T).rows(), MatrixTree(left.T).rows())
+        on_slack, on_dual = dual * self.units.slack, slack * self.units.dual
+        lengths = np.hypot(on_slack, on_dual)
+        return _Complementarity(rows, on_slack / lengths, on_dual / lengths, rhs / lengths)
+
+    def _laid_out(self, values: Array | float) -> Array:
+        """A value for each entry of S, in its place among the rows."""
+        stored = self.constraints.stored
+        placed = np.zeros(stored.fibres.shape[0])
+        placed[stored.entries] = np.ravel(values)
+        return placed
+
+
+class _Complementarity(NamedTuple):
+    """The first group of equations: their unit `rows`, the weights of those on dS and on dY, and `rhs`."""
+
+    rows: Preparation
+    on_slack: Array
+    on_dual: Array
+    rhs: Array
