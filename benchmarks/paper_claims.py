@@ -1,6 +1,5 @@
-"""Measures what the paper's theorems promise. Prints the tables of docs/paper.md."""
+"""Measures the paper's parts: the first steps of its own solver on lightning, tomography, and norms."""
 
-import math
 import time
 from itertools import islice
 
@@ -44,28 +43,6 @@ def first_steps():
             started = time.process_time()
 
 
-def whole_paths():
-    print("\nTo gap 1e-3: problem, gamma, steps, distance, drift, allowed drift, degree, shots, seconds")
-    for size in [(8, 3, False), (3, 3, True)]:
-        for gamma in (1, "sqrt(T)"):
-            started = time.process_time()
-            result = qipm.solve(
-                centred(*size),
-                "qipm.spectral",
-                "short-step",
-                tol=1e-5,
-                seed=0,
-                xi=0.01,
-                gamma=gamma,
-                callback=lambda step: step.duality_gap <= 1e-3,
-            )
-            distance, drift = (max(s.details[name] for s in result.history) for name in ("distance", "drift"))
-            allowed = 0.01 * (math.sqrt(result.iterations) if gamma == 1 else 1)
-            spent = float(result.resources.max_degree), float(result.resources.shots)
-            seconds = time.process_time() - started
-            row(named(*size), gamma, result.iterations, distance, drift, allowed, *spent, seconds)
-
-
 def parts():
     rng, runner, errors = np.random.default_rng(0), Runner("qipm.spectral", seed=0), []
     for _ in range(1000):
@@ -95,6 +72,5 @@ def default_method_with_qram():
 
 if __name__ == "__main__":
     first_steps()
-    whole_paths()
     parts()
     default_method_with_qram()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qipm_pl.ipm.short_step.factored_system import FactoredSystem
+from qipm_pl.limits import check_deadline
 
 RESOLUTION = 1e-17  # a computed singular value below this share of the largest is only rounding
 MARGIN = 0.99  # a circuit is told this share of the least singular value, in case that is rounded up
@@ -48,6 +49,7 @@ class Conditioning:
     def of(cls, system: FactoredSystem) -> "Conditioning":
         dual = system.dual if system.dual.ndim == 1 else np.linalg.eigvalsh(system.dual)
         whole = np.linalg.solve((system.m1 @ system.m2).T, system.m3.T)
+        check_deadline()
         return cls(
             Spectrum.of(np.append(dual, 1)),
             Spectrum.of(np.linalg.svdvals(system.m2)),

@@ -140,9 +140,9 @@ class FilteringSolver:
 def _guess(scaled: ScaledSystem, parts: tuple[float, float] | None) -> float:
     """|z| if dS and dY have these norms. K has a norm below 2, so |z| is at least half of |r|."""
     if parts is None:
-        return 2 * scaled.rhs_norm
+        return 2 * norm(scaled.rhs)
     slack, dual = np.divide(parts, scaled.units)
-    return max(math.hypot(slack, slack, dual), scaled.rhs_norm / 2)
+    return max(math.hypot(slack, slack, dual), norm(scaled.rhs) / 2)
 
 
 def _expected_frequencies(solution: Array, guess: float) -> Array:

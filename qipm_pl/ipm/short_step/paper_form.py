@@ -12,12 +12,13 @@ from qipm_pl.arrays import Array, Indices, largest, norm
 from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cones.semidefinite import triangle
 from qipm_pl.errors import InputError
+from qipm_pl.limits import check_deadline
 from qipm_pl.presolve.scaling import Units, equilibrate
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.size import memory_limit
 
-DEPENDENT = 1e-11  # relative size of a singular value or a row that counts as zero
-DENSE_COPIES = 24  # of the Newton matrix: its factors, their padded forms and their decompositions
+DEPENDENT = 1e-11  # a singular value or a row of this relative size counts as zero
+DENSE_COPIES = 24  # a step holds this many Newton matrices, in factors, padded forms and decompositions
 TOLERABLE_SCALE = 100.0  # data within this factor of their natural units are left as the user wrote them
 
 
@@ -47,23 +48,26 @@ class PaperForm:
 
         self._equality_inverse = _pseudo_inverse(G[self._equal])
         self._origin = self._equality_inverse @ form.h[self._equal]
+        check_deadline()
         free = _null_space(G[self._equal])
         slopes, room = -G @ free, form.h - G @ self._origin
-        # An inequality that no freedom can move has no part in the path. The final check still sees it.
+        # An inequality whose slack is constant is left out of the path. The final check still sees it.
         constant = np.linalg.norm(slopes, axis=1) <= DEPENDENT * np.linalg.norm(G, axis=1)
         slopes[constant] = 0
         met = room >= -DEPENDENT * (np.abs(form.h) + np.abs(G) @ np.abs(self._origin))
-        self._live = ~self._equal & ~(constant & met & form.cone.rows_of(Orthant))
+        self._kept = ~self._equal & ~(constant & met & form.cone.rows_of(Orthant))
         self._lay_out()
+        check_deadline()
 
-        independent, self._idle = _split_columns(slopes[self._live], free)
+        independent, self._idle = _split_columns(slopes[self._kept], free)
         slopes = slopes[:, independent]
-        lengths = np.linalg.norm(slopes[self._live], axis=0)
+        lengths = np.linalg.norm(slopes[self._kept], axis=0)
         self._basis = free[:, independent] / lengths
         self.constraints = self._as_matrix((slopes / lengths).T)
         self.offset = self._as_matrix(-room)
         self.costs: Array = form.c @ self._basis
         self._rows = self.constraints.reshape(len(lengths), self.offset.size)
+        check_deadline()
         self._coordinates = _pseudo_inverse(self._rows.T)
         self.cost_matrix: Array = (self.costs @ self._coordinates).reshape(self.offset.shape)
 
@@ -111,8 +115,8 @@ class PaperForm:
 
     def user_duals(self, dual: Array, *, certificate: bool = False) -> Array:
         """Y as conic duals, with the multipliers of the equalities that fit it best."""
-        z = np.zeros(len(self._live))
-        z[self._live] = dual[self._places] * self._weights
+        z = np.zeros(len(self._kept))
+        z[self._kept] = dual[self._places] * self._weights
         residual = self._form.G.T @ z + (0 if certificate else self._form.c)
         z[self._equal] = -residual @ self._equality_inverse
         return np.asarray(z * self.units.z)
@@ -122,18 +126,18 @@ class PaperForm:
         return np.asarray(np.where(self._equal, -self._form.slack(self._origin), 0) * self.units.z)
 
     def idle_ray(self) -> Array:
-        """The steepest direction of x that no constraint feels."""
+        """The direction of steepest descent among those that change no constraint."""
         return np.asarray(-self._idle @ (self._form.c @ self._idle) * self.units.x)
 
     def _lay_out(self) -> None:
-        """Where each live row lies in S, and its weight in the packed form."""
+        """Where each row that is kept lies in S, and its weight in the packed form."""
         rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         order = 0
         for cone, own in self._form.cone:
             if isinstance(cone, Semidefinite):
                 size, (i, j, weight) = cone.degree, triangle(cone.degree)
             else:
-                size = int(self._live[own].sum())
+                size = int(self._kept[own].sum())
                 i, j, weight = np.arange(size), np.arange(size), np.ones(size)
             rows, columns, weights = [*rows, order + i], [*columns, order + j], [*weights, weight]
             order += size
@@ -141,12 +145,12 @@ class PaperForm:
         places = np.concatenate(rows), np.concatenate(columns)
         self._places = places[:1] if np.array_equal(*places) else places
         self._shape = (order,) * len(self._places)
-        self._pattern = self._as_matrix(np.ones(len(self._live))) != 0
+        self._pattern = self._as_matrix(np.ones(len(self._kept))) != 0
 
     def _as_matrix(self, packed: Array) -> Array:
         matrix = np.zeros((*packed.shape[:-1], *self._shape))
         for places in (self._places, self._places[::-1]):
-            matrix[(..., *places)] = packed[..., self._live] / self._weights
+            matrix[(..., *places)] = packed[..., self._kept] / self._weights
         return matrix
 
 

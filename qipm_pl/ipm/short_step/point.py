@@ -11,12 +11,13 @@ from qipm_pl.arrays import Array
 
 
 class Stage(IntEnum):
-    """The first three find the start, with the same Newton system."""
+    """PATH is the paper's loop. The others reach its start or mend its end, by the same Newton system."""
 
-    FEASIBILITY = 0  # from S = Y = I, move B to the user's
-    CENTRING = 1  # raise nu under a made-up objective, towards the analytic centre
-    OBJECTIVE = 2  # only where there is no such centre: move C to the user's
+    FEASIBILITY = 0  # from S = Y = I, move B to the user's B
+    CENTRING = 1  # raise nu under an artificial objective, towards the analytic centre
+    OBJECTIVE = 2  # if there is no analytic centre, move C to the user's C
     PATH = 3  # lower nu
+    REPAIR = 4  # if the drift is too large at the end, move B and C back to the user's
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,32 +80,33 @@ class ScaledSystem:
     def border_column(self) -> int:
         return BORDER * self.constraints.stored.half
 
+    @cached_property
+    def matrix(self) -> Array:
+        """K without the register's padding. No circuit is made from it."""
+        return self.bordered(1.0).table[np.ix_(self._rows, self._columns)]
+
     @property
-    def rhs_norm(self) -> float:
-        return norm(self._rhs)
+    def rhs(self) -> Array:
+        return self._placed_rhs[self._rows]
 
     def bordered(self, guess: float) -> BlockRows:
         """The rows of [K | -r / guess], for a guess of |z|."""
-        return BlockRows(self._blocks, -self._rhs / guess, self.constraints.stored.half_wires)
+        return BlockRows(self._blocks, -self._placed_rhs / guess, self.constraints.stored.half_wires)
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """Of K. The paper assumes that it is known; it sets the filter's degree and nothing else."""
-        return Spectrum.of(np.linalg.svdvals(self._matrix))
+        return Spectrum.of(np.linalg.svdvals(self.matrix))
 
     def exact_solution(self) -> Array:
         """z in its register, by LAPACK. Only the classical baseline asks for it."""
         solution = np.zeros(4 * self.constraints.stored.half)
-        solution[self._columns] = np.linalg.solve(self._matrix, self._rhs[self._rows])
+        solution[self._columns] = np.linalg.solve(self.matrix, self.rhs)
         return solution
 
     def step(self, solution: Array) -> Array:
         """dS o dY from the register that holds z, or from its first half."""
         return np.repeat(self.units, self.system.dual.size) * solution[self.constraints.stored.outputs]
-
-    @cached_property
-    def _matrix(self) -> Array:
-        return self.bordered(1.0).table[np.ix_(self._rows, self._columns)]
 
     @property
     def _rows(self) -> Indices:
@@ -119,7 +120,7 @@ class ScaledSystem:
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        stored, pairs = self.constraints.stored, self._eigenpairs
+        stored, pairs = self.constraints.stored, self._complementarity
         identity = DiagonalRows(np.ones(stored.fibres.shape[0]))
         return [
             Block(COMPLEMENTARITY, SLACK, pairs.rows, self._laid_out(pairs.on_slack)),
@@ -130,14 +131,15 @@ class ScaledSystem:
         ]
 
     @cached_property
-    def _rhs(self) -> Array:
+    def _placed_rhs(self) -> Array:
+        """r in the register."""
         stored, rhs = self.constraints.stored, np.zeros(3 * self.constraints.stored.half)
         costs = self.constraints.change @ self.system.cost_change / self.units.dual
-        rhs[stored.equations] = np.concatenate([self._eigenpairs.rhs.reshape(-1), costs])
+        rhs[stored.equations] = np.concatenate([self._complementarity.rhs.reshape(-1), costs])
         return rhs
 
     @cached_property
-    def _eigenpairs(self) -> "_Complementarity":
+    def _complementarity(self) -> "_Complementarity":
         slack, dual, rhs = self.system.slack, self.system.dual, self.system.complementarity
         rows: Preparation
         if dual.ndim == 1:

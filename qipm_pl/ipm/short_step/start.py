@@ -9,10 +9,13 @@ from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
+from qipm_pl.limits import check_deadline
 from qipm_pl.problems.checks import Checker
 
-START_ERROR = 1e-8  # relative, in the equalities
-RUNAWAY = 4.0  # growth of S at which the feasible set is taken to have no analytic centre
+START_ERROR = 1e-8  # the relative error by which a given start may miss the equalities
+UNBOUNDED_GROWTH = (
+    4.0  # once S has grown by this factor, the feasible set is taken to have no analytic centre
+)
 
 
 def first_point(form: PaperForm, xi: float) -> Point:
@@ -34,25 +37,26 @@ def given_point(form: PaperForm, checker: Checker, start: object, xi: float, eta
     return _from_interior(form, slack, xi, eta)
 
 
-def promoted(form: PaperForm, point: Point, eta: float) -> Point:
-    """The point in the latest stage that it is fit for."""
+def advanced(form: PaperForm, point: Point, eta: float) -> Point:
+    """The point, moved on to the latest stage whose conditions it meets."""
     if point.stage is Stage.PATH:
         return point
     slack, dual = form.feasible_slack(point.slack), form.feasible_dual(point.dual)
     if geometry.distance(slack, dual) <= eta:
         return Point.opening(Stage.PATH, slack, dual, point.xi)
     if point.stage is Stage.FEASIBILITY and geometry.relative_eigenvalues(slack, point.slack).min() > 0.5:
-        return promoted(form, _from_interior(form, slack, point.xi, eta), eta)
+        return advanced(form, _from_interior(form, slack, point.xi, eta), eta)
     if point.stage is not Stage.CENTRING:
         return point
-    # S is at the analytic centre when S^-1 lies in L^perp. There every objective's path passes close by.
-    neutral = form.across(point.dual)
-    if geometry.distance(slack, neutral) <= eta / 2:
-        weight = norm(form.cost_matrix) / norm(neutral) or 1.0
-        while geometry.distance(slack, form.cost_matrix + weight * neutral) > eta:
+    # S is at the analytic centre when S^-1 lies in L^perp. The central path of every objective starts there.
+    barrier_dual = form.across(point.dual)
+    if geometry.distance(slack, barrier_dual) <= eta / 2:
+        weight = norm(form.cost_matrix) / norm(barrier_dual) or 1.0
+        while geometry.distance(slack, form.cost_matrix + weight * barrier_dual) > eta:
+            check_deadline()
             weight *= 1.5
-        return Point.opening(Stage.PATH, slack, form.cost_matrix + weight * neutral, point.xi)
-    if norm(point.slack) > RUNAWAY * max(norm(point.first_slack), norm(form.across(form.offset))):
+        return Point.opening(Stage.PATH, slack, form.cost_matrix + weight * barrier_dual, point.xi)
+    if norm(point.slack) > UNBOUNDED_GROWTH * max(norm(point.first_slack), norm(form.across(form.offset))):
         weight = norm(form.cost_matrix) / norm(point.dual) or 1.0
         return Point.opening(Stage.OBJECTIVE, point.slack, weight * point.dual, point.xi)
     return point
@@ -62,7 +66,8 @@ def _from_interior(form: PaperForm, slack: Array, xi: float, eta: float) -> Poin
     """A strictly feasible S lies on the central path of the objective S^-1, and perhaps near the user's."""
     inverse = geometry.inverse(slack)
     slope = form.along(inverse)
-    if norm(slope) > eta / 10 * norm(inverse):  # at the centre itself, any nu that is large enough would fit
+    # Away from the analytic centre, the slope of the barrier says which nu could put S on the user's path.
+    if norm(slope) > eta / 10 * norm(inverse):
         dual = form.feasible_dual(inverse * np.vdot(form.cost_matrix, slope) / norm(slope) ** 2)
         if geometry.distance(slack, dual) <= eta:
             return Point.opening(Stage.PATH, slack, dual, xi)

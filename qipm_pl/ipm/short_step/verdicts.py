@@ -1,4 +1,4 @@
-"""What may be said of an iterate. Every verdict is checked on the user's own data."""
+"""The termination tests. Every verdict is checked on the user's own data."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class TerminationCheck:
     tol: float
 
     def without_steps(self) -> Iterate | None:
-        """The whole answer, if presolve has left nothing to follow. It may carry no verdict."""
+        """The final iterate, if presolve has left no path to follow. It may carry no verdict."""
         form, zero = self.form, np.zeros_like(self.form.offset)
         x, z = form.user_point(zero), form.user_duals(zero)
         verdict = self._infeasible([form.contradiction()])
@@ -42,7 +42,7 @@ class TerminationCheck:
         form, slack, dual = self.form, point.slack, point.dual
         x, z = form.user_point(slack), form.user_duals(dual)
         errors, drift = self.checker.errors(x, z), form.drift(slack, dual)
-        verdict = self._disproof(point, x)
+        verdict = self._certificate(point, x)
         if not verdict and max(errors) <= self.tol:
             reason = f"the errors are within tol={self.tol:g}, with a drift from feasibility of {drift:.1e}"
             if restarted:
@@ -67,8 +67,8 @@ class TerminationCheck:
         with_drift = abs(x @ (user.G.T @ z + user.c)) + user.cone.overlap(user.slack(x), z)
         return bool(max(iterate.primal_error, iterate.dual_error) > self.tol or gap < with_drift / 4)
 
-    def _disproof(self, point: Point, x: Array) -> Verdict | None:
-        """Where there is no start, the search for one runs off along a certificate."""
+    def _certificate(self, point: Point, x: Array) -> Verdict | None:
+        """If no feasible start exists, the search for one diverges along a certificate."""
         form = self.form
         if point.stage is Stage.FEASIBILITY:
             growing = [form.across(point.dual), form.across(point.last_dual_step)]
@@ -94,8 +94,8 @@ class TerminationCheck:
         return None
 
 
-def runaway(point: Point) -> float:
-    """How far the search for a start has pushed the pair apart. Without an interior it grows for ever."""
+def divergence(point: Point) -> float:
+    """By what factor S or Y has grown in the search for a start. Without an interior it has no bound."""
     if point.stage not in (Stage.FEASIBILITY, Stage.OBJECTIVE):
         return 1.0
     return max(norm(point.slack) / norm(point.first_slack), norm(point.dual) / norm(point.first_dual))
