@@ -7,14 +7,15 @@ from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.bordered import Encoder
 from qipm_pl.devices.runner import Runner
 from qipm_pl.encoders import default_encoding, filter_encoder, matrix_encoder, readout_wires
-from qipm_pl.errors import InputError
 from qipm_pl.ipm.predictor_corrector.kkt import newton_nonzeros
 from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
-from qipm_pl.ipm.short_step.inversion import InversionSolver, Watch
+from qipm_pl.ipm.short_step.filtering import FilteringSolver
+from qipm_pl.ipm.short_step.inversion import InversionSolver
 from qipm_pl.ipm.short_step.loop import short_step
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.refinement import RefiningSolver
+from qipm_pl.ipm.short_step.tally import Watch
 from qipm_pl.iterates import Path
 from qipm_pl.limits import Limits
 from qipm_pl.linear.filter.sampling import FilterSampler
@@ -54,7 +55,8 @@ def method_path(
     if options.method == SHORT_STEP:
         solver = _direction_solver(options, runner, watch)
         may_refine = runner is not None and options.shots is None
-        return short_step(form, solver, options.tol, options.short_step, resume, may_refine)
+        may_repair = options.linear_solver == "filter"
+        return short_step(form, solver, options.tol, options.short_step, resume, may_refine, may_repair)
     return predictor_corrector(form, build_linear_solver(options, runner), options.tol, resume)
 
 
@@ -72,16 +74,21 @@ def build_linear_solver(
 def widest_circuit(form: ConicForm, options: SolveOptions) -> int:
     """The most qubits that the solve can need, with one of the encodings that have a name."""
     if options.method == SHORT_STEP:
-        return InversionSolver(None, matrix_encoder(options)).qubits(PaperForm(form).constraints)
+        return _circuit_solver(options, None, None).qubits(PaperForm(form).constraints)
     return readout_wires(str(options.encoding), *_newton_size(form))
 
 
 def _direction_solver(options: SolveOptions, runner: Runner | None, watch: Watch | None) -> DirectionSolver:
     if callable(options.linear_solver):
         return RefiningSolver(FunctionSolver(options.linear_solver))
-    if options.linear_solver == "filter":
-        raise InputError("short-step offers only linear_solver='inversion'")
-    return InversionSolver(runner, matrix_encoder(options), options.shots, watch)
+    return _circuit_solver(options, runner, watch)
+
+
+def _circuit_solver(
+    options: SolveOptions, runner: Runner | None, watch: Watch | None
+) -> FilteringSolver | InversionSolver:
+    kind = FilteringSolver if options.linear_solver == "filter" else InversionSolver
+    return kind(runner, matrix_encoder(options), options.shots, watch)
 
 
 def _newton_size(form: ConicForm) -> tuple[int, int]:

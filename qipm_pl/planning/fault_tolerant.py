@@ -81,7 +81,7 @@ def estimate(
     """
     encoding = encoding or "qram"
     options, totals = SolveOptions.from_arguments(locals()), CircuitTotals()
-    if options.method == "short-step" and options.linear_solver_name == "inversion":
+    if options.method == "short-step":
         result = plan(problem, options, totals)
     else:
         result = rehearse(problem, options, totals)

@@ -24,7 +24,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockRows(Preparation):
-    """Three by three blocks of 2^`block_wires` rows and columns, and `border` as the next column.
+    """Three by three blocks of 2^`block_wires` rows and columns, then the column `border`, then zeros.
 
     The first two target wires share a row's weight among its blocks and the border. Each block then prepares
     its own row on the other wires, so the gates form no row of the whole.
@@ -36,7 +36,7 @@ class BlockRows(Preparation):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return 3 * self._size, 4 * self._size
+        return (4 * self._size,) * 2
 
     @cached_property
     def norms(self) -> Array:
@@ -67,7 +67,7 @@ class BlockRows(Preparation):
     @cached_property
     def _shares(self) -> Array:
         """For each row, the length of its part in each quarter. The border's entry keeps its sign."""
-        shares = np.zeros((3 * self._size, 4))
+        shares = np.zeros((4 * self._size, 4))
         for row, column, _, lengths in self.blocks:
             shares[row * self._size :][: len(lengths), column] = lengths
         shares[:, 3] = self.border

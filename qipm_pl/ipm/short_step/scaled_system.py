@@ -133,7 +133,7 @@ class ScaledSystem:
     @cached_property
     def _placed_rhs(self) -> Array:
         """r in the register."""
-        stored, rhs = self.constraints.stored, np.zeros(3 * self.constraints.stored.half)
+        stored, rhs = self.constraints.stored, np.zeros(4 * self.constraints.stored.half)
         costs = self.constraints.change @ self.system.cost_change / self.units.dual
         rhs[stored.equations] = np.concatenate([self._complementarity.rhs.reshape(-1), costs])
         return rhs

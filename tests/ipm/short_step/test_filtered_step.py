@@ -52,7 +52,7 @@ def test_scaling_leaves_the_papers_direction(size, units):
 )
 def test_the_block_of_the_qram_gates_is_the_bordered_matrix(size):
     rows = scaled(with_costs(size), 0.3, 1).bordered(0.7)
-    np.testing.assert_allclose(encoded(RowEncoding(rows))[: rows.shape[0]], rows.table, atol=1e-10)
+    np.testing.assert_allclose(encoded(RowEncoding(rows)), rows.table, atol=1e-10)
 
 
 def test_the_qram_gates_come_from_the_stored_parts_and_no_formed_matrix(monkeypatch):
@@ -152,7 +152,7 @@ def test_the_structural_counts_of_a_steps_circuits_equal_their_gates(size, encod
             distinct.setdefault(id(gate), [gate, 0])[1] += 1
         listed = Counter()
         for gate, times in distinct.values():
-            listed.update({kind: times for kind in kinds_of([gate])})
+            listed.update(dict.fromkeys(kinds_of([gate]), times))
         assert gates_in(routine) == listed
 
 
