@@ -66,28 +66,6 @@ def test_the_loop_keeps_the_theorems_promises(n, semidefinite, gamma):
         assert step.attempts == 1
 
 
-@pytest.mark.parametrize("encoding", ["sparse", "dilation", pytest.param("qram", marks=pytest.mark.slow)])
-def test_a_step_on_lightning_ends_where_the_exact_step_does(encoding):
-    problem, options = centred_problem(2, 1), {"encoding": encoding, "delta": 0.05, "max_steps": 1}
-    (start, ran), (_, exact) = (
-        solve(problem, "lightning.qubit", classical=classical, **options).history
-        for classical in (False, True)
-    )
-    assert 0 < abs(ran.x - exact.x) <= 0.1 * abs(exact.x - start.x)
-    assert ran.resources.shots > 2 * ran.copies
-
-
-@pytest.mark.slow
-def test_inversion_takes_a_step_on_lightning_with_the_sparse_encoding():
-    options = {"method": "short-step", "encoding": "sparse", "max_steps": 1, "seed": 0}
-    (start, ran), (_, exact) = (
-        qipm.solve(centred_problem(2, 1), classical=classical, **options).history
-        for classical in (False, True)
-    )
-    assert 0 < abs(ran.x - exact.x) <= 2 * ran.delta * ran.step_norm
-    assert abs(exact.x - start.x) > 4 * ran.delta * ran.step_norm
-
-
 @pytest.mark.slow
 def test_the_drift_of_a_fixed_delta_is_repaired_unless_xi_asks_for_the_papers_loop_alone():
     options = {"encoding": "dilation", "delta": 0.1, "tol": 1e-3}

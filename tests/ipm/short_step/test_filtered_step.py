@@ -16,6 +16,7 @@ from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.block_rows import BlockRows
 from qipm_pl.ipm.short_step.factored_system import Accuracy, FactoredSystem
 from qipm_pl.ipm.short_step.filtering import FilteringSolver
+from qipm_pl.ipm.short_step.inversion import InversionSolver
 from qipm_pl.ipm.short_step.scaled_system import OrthonormalConstraints, ScaledSystem, Units
 
 SIZES = [(1, 1, False), (2, 1, False), (5, 3, False), (2, 1, True), (2, 3, True), (3, 2, True)]
@@ -108,6 +109,22 @@ def test_the_error_bound_holds_in_the_papers_norm_whatever_the_units_and_the_gue
         >= 36 * dimension * np.log(dimension) * (figures["magnification"] / 0.05) ** 2 - 1e-6
     )
     assert 1 <= figures["magnification"] < 2.5
+
+
+@pytest.mark.parametrize(
+    ("solver", "encode"),
+    [
+        (FilteringSolver, SparseEncoding),
+        (FilteringSolver, Dilation),
+        pytest.param(FilteringSolver, None, marks=pytest.mark.slow),
+        pytest.param(InversionSolver, SparseEncoding, marks=pytest.mark.slow),
+    ],
+)
+def test_a_step_on_lightning_is_within_its_delta(solver, encode):
+    system = replace(random_system(2, 1, False), slack=np.ones(2), dual=np.ones(2))
+    direction = solver(Runner("lightning.qubit", seed=0), encode).solve(system, Accuracy(1, 1, 0.05))
+    assert 0 < error_in_deltas(direction, system) <= 1
+    assert direction.figures["shots"] > 2 * direction.figures["copies"]
 
 
 def test_the_reported_magnification_bounds_the_true_one():
