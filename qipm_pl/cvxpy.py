@@ -9,6 +9,7 @@ from qipm_pl.api import solve_with
 from qipm_pl.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.errors import DeviceLost, InputError
+from qipm_pl.formats.checkpoint import belongs_to
 from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
@@ -83,7 +84,7 @@ class QIPM(ConicSolver):
         given.pop("use_quad_obj", None)  # CVXPY's own
         options = SolveOptions.named(given)
         form, turn = with_rotated_cones(_conic_form(data))
-        if options.method == PREDICTOR_CORRECTOR:  # The paper's method takes only real matrices.
+        if not _needs_real_embedding(form, options):
             form, fold = with_hermitian_cones(form)
             turn = fold @ turn
         return polish(solve_with(form, options), options), turn
@@ -108,6 +109,13 @@ class QIPM(ConicSolver):
             return failure_solution(status, statistics, duals)
         value = solution.objective + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def _needs_real_embedding(form: ConicForm, options: SolveOptions) -> bool:
+    """The paper's method takes only real matrices, and the first release's checkpoints hold the embedding."""
+    if options.method != PREDICTOR_CORRECTOR:
+        return True
+    return options.checkpoint is not None and belongs_to(options.checkpoint, form)
 
 
 def _conic_form(data: Any) -> ConicForm:

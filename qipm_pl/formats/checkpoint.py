@@ -175,6 +175,14 @@ def stored_encoding(path: str | os.PathLike[str]) -> object:
     return None
 
 
+def belongs_to(path: str | os.PathLike[str], form: ConicForm) -> bool:
+    """Whether the file is a checkpoint of this form. `Checkpoint.open` reports a file that is faulty."""
+    with suppress(OSError, LaterVersion, *DAMAGE):
+        if (place := _resolved(path)).is_file():
+            return bool(Journal(place).read().record["problem"] == fingerprint(form))
+    return False
+
+
 def _resolved(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
