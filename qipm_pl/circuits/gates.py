@@ -49,7 +49,7 @@ def multiplexed_ry(
     `qp.SelectPauliRot` does the same, but a device would decompose it anew in each of thousands of layers.
     Only the rotations need the conditions: without them the CNOTs cancel.
     """
-    weights = _walsh_transform(angles, len(select))
+    weights = walsh_transform(angles, len(select))
     may_skip = skip_zeros and isinstance(weights, np.ndarray) and not qp.math.requires_grad(weights)
     cnots = [qp.CNOT([wire, target]) for wire in reversed(select)]
     gates: list[Gate] = []
@@ -84,7 +84,8 @@ def addition(constant: int, register: Wires, conditions: Conditions) -> list[Gat
     return gates
 
 
-def _walsh_transform(angles: Any, bits: int) -> Any:
+def walsh_transform(angles: Any, bits: int) -> Any:
+    """The w for which angles[k] is the sum of w[m], negated where k & m has an odd number of bits."""
     for bit in range(bits):
         pairs = qp.math.reshape(angles, (2**bit, 2, -1))
         angles = qp.math.stack([pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]], axis=1) / 2

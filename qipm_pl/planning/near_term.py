@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.devices.compile.gate_counts import Kind, synthesised
+from qipm_pl.devices.compile.gate_counts import Kind, lowered_gates
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.opening import require_installed
@@ -151,7 +151,7 @@ def _refusals(*checks: Callable[[], object]) -> Iterator[str]:
 
 def _size(totals: CircuitTotals) -> tuple[tuple[int, ...], bool]:
     """The deepest circuit's gates, two-qubit gates and depth, and whether they are exact."""
-    kinds = synthesised(totals.gate_counter.gates(totals.deepest_outline))
+    kinds = lowered_gates(totals.deepest) if totals.deepest else {}
     added = tuple(sum(times * _size_of(kind)[k] for kind, times in kinds.items()) for k in range(3))
     if totals.deepest and added[0] <= MOST_GATES_LISTED:
         with suppress(QipmError):  # its phases may be out of reach

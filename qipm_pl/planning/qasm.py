@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qipm_pl.circuits.routine import Gate, Routine
-from qipm_pl.devices.compile.gate_counts import gates_in, synthesised
+from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.compile.lowering import MAX_LISTED_GATES, Lowered
 from qipm_pl.errors import InputError
 from qipm_pl.options import Encoding, SolveOptions
@@ -47,7 +47,7 @@ def to_openqasm(
 
 def program(routine: Routine, measured: Sequence[int]) -> str:
     """PennyLane's own export writes `gphase`, which Qiskit refuses, and decomposes each layer anew."""
-    if (gates := synthesised(gates_in(routine)).total()) > MAX_LISTED_GATES:
+    if (gates := lowered_gates(routine).total()) > MAX_LISTED_GATES:
         raise InputError(f"the circuit has over {gates:.1e} gates, too many to write; choose an earlier step")
     return "\n".join(
         [

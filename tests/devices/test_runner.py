@@ -37,9 +37,8 @@ def test_synthesis_is_exact(wires):
         np.testing.assert_allclose(qp.matrix(gates, wire_order=range(wires)), matrix, atol=1e-12)
 
 
-@pytest.mark.parametrize("encode", [Dilation, FrobeniusEncoding])
-def test_lowering_keeps_the_state(encode):
-    routine = readout(encode)
+@pytest.mark.parametrize("routine", [readout(Dilation).filter, readout(FrobeniusEncoding)])
+def test_lowering_keeps_the_state(routine):
     wires = list("abcdefg")[: routine.num_wires]
     lowered = Lowered.of(routine).gates(wires)
     assert {gate.name for gate in lowered} <= BASIC_GATES
@@ -50,7 +49,7 @@ def test_lowering_keeps_the_state(encode):
 def test_an_encoding_is_decomposed_once_each_way(monkeypatch):
     calls = []
     monkeypatch.setattr(lowering, "rotation_gates", lambda *given: calls.append(1) or rotation_gates(*given))
-    Lowered.of(readout(degree=41))
+    Lowered.of(readout(degree=41).filter)
     assert len(calls) == 2
 
 

@@ -21,8 +21,9 @@ from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, RoutineOperation, qubits_for
 from qipm_pl.devices.compile.fusion import FusedEncoding
+from qipm_pl.devices.compile.singular_basis import SingularBasisReadout, in_singular_basis
 
-ROTATIONS = ("RY", "RZ", "PhaseShift")
+ROTATIONS = ("RX", "RY", "RZ", "PhaseShift")
 
 
 class Kind(NamedTuple):
@@ -91,6 +92,13 @@ class GateCounter:
                     frame = routine.gates(range(routine.num_wires))
                 yield from kinds_of(gate for gate in frame if not isinstance(gate, RoutineOperation)).items()
                 yield from self._filter(routine.filter)
+            case SingularBasisReadout():
+                layers, system = routine.readout.degree, routine.readout.encoding.num_system
+                yield Kind("RY"), layers * len(routine.masks)
+                yield Kind("PauliX", 1), layers * routine.layer_cnots
+                yield from _repeated(_tree(1, system).items(), 2)
+                yield from {Kind("RX"): layers - 1, Kind("Hadamard"): 4}.items()
+                yield Kind("QubitUnitary", wires=system), 1
             case SignTest():
                 yield from self._walk(routine.source, 1)
                 yield from _tree(0, qubits_for(len(routine.magnitudes)), controls=1).items()
@@ -156,6 +164,11 @@ def gates_in(routine: Routine) -> Counter[Kind]:
     return gate_counter.gates(gate_counter.outline(routine))
 
 
+def lowered_gates(routine: Routine) -> Counter[Kind]:
+    """The gates as a device without dense gates gets them, but with each controlled gate still whole."""
+    return synthesised(gates_in(in_singular_basis(routine)))
+
+
 def kinds_of(gates: Iterable[Gate]) -> Counter[Kind]:
     kinds: Counter[Kind] = Counter()
     for gate in gates:
@@ -174,7 +187,7 @@ def synthesised(gates: Mapping[Kind, int]) -> Counter[Kind]:
         if kind.name == "QubitUnitary":
             wires = kind.wires + kind.controls
             each = (2**wires - 1) * 2 ** (wires - 1)
-            plain.update({Kind("RY"): times * each, Kind("PauliX", 1): times * each})
+            plain.update({Kind("RY"): times * each, Kind("PauliX", 1): times * each * (wires > 1)})
         else:
             plain[kind] += times
     return plain

@@ -8,6 +8,7 @@ import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
 from qipm_pl.devices.advice import emulator_advice
+from qipm_pl.devices.compile.singular_basis import in_singular_basis
 from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import check_deadline
@@ -28,6 +29,9 @@ class Lowered(Routine):
 
     @classmethod
     def of(cls, routine: Routine, native: Set[str] = BASIC_GATES) -> "Lowered":
+        """A readout whose dilation must be synthesised is shortened. Only its discarded outcomes change."""
+        if "QubitUnitary" not in native:
+            routine = in_singular_basis(routine)
         with qp.QueuingManager.stop_recording():
             return cls(
                 _Rewriter(native, emulator_advice(routine)).all(
