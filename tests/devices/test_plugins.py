@@ -193,7 +193,7 @@ class Mock(qp.devices.Device):
     """Has the attributes of a cloud device, and cannot run."""
 
     def __init__(self, short_name, **attributes):
-        super().__init__(wires=5)
+        super().__init__(wires=12)
         vars(self).update(attributes, short_name=short_name)
 
     def execute(self, circuits, execution_config=None):
@@ -217,7 +217,7 @@ def test_braket_states_its_own_shot_limits():
 def test_ionqs_gate_limit_stops_a_solve_before_its_first_job():
     gates = {"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "SWAP"}
     for device in (Mock("ionq.qpu", operations=gates), braket_mock("ionq", (100, 5000))):
-        assert "takes 2,000 in a job" in qipm.solve(TINY, device).reason
-        assert "takes 2,000 in a job" in dry_run(TINY, device).obstacles[0]
+        assert "takes 2,000 in a job" in qipm.solve(TINY, device, encoding="sparse").reason
+        assert "takes 2,000 in a job" in dry_run(TINY, device, encoding="sparse").obstacles[0]
     with pytest.raises(qipm.InputError, match="has no Hadamard gate"):
         qipm.solve(TINY, Mock("ionq.qpu", operations={"GPI", "GPI2", "MS"}))

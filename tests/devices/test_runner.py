@@ -103,9 +103,9 @@ def test_wires_and_gates_are_checked_before_anything_is_sent():
     with qp.Tracker(device) as tracker:
         with pytest.raises(qipm.InputError, match=r"need \d+ wires, but default.qubit was given 5"):
             qipm.solve(TINY, device, encoding="qram")
-        result = qipm.solve(TINY, device, gates_per_job=500)
+        result = qipm.solve(TINY, device, gates_per_job=50)
     assert result.status == "limit"
-    assert "takes 500 in a job" in result.reason
+    assert "takes 50 in a job" in result.reason
     assert not tracker.totals
 
 
