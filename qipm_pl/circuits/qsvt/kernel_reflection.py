@@ -9,12 +9,13 @@ import pennylane as qp
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.gates import Conditions, all_zero, flip
+from qipm_pl.circuits.parts import Part
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.routine import Amplitudes, Gate, SingularCalculus, Wires
 
 
 @dataclass(frozen=True, eq=False)
-class KernelReflection:
+class KernelReflection(Part):
     """Applies 2 f^2 - 1 to the right singular vectors of the encoded block, for the filter polynomial f.
 
     The filter's layers take the kernel out of the block, and leave the rest inside it but for the leak. A
@@ -49,22 +50,24 @@ class KernelReflection:
 
         Only the change of sign needs the conditions: without it the two halves cancel.
         """
-        in_block = all_zero(wires[: self.encoding.num_ancillas])
+        ancillas = wires[: self.encoding.num_ancillas]
         layers = [self.encoding.gates(wires), self.encoding.inverse_gates(wires)]
-        mark, spare_wire = flip(spare, in_block), qp.wires.Wires([spare])
         phases = self.polynomial.phases().tolist()
         angles = [angle for pair in zip(phases[::-1], phases, strict=True) for angle in pair]
         # Each angle occurs twice in each half, and making a gate costs more than applying it.
-        shifts = {
-            sign * angle: qp.PhaseShift(sign * angle, spare_wire) for angle in phases for sign in (-1, 1)
-        }
+        shifts = self.block_phases([sign * angle for angle in phases for sign in (-1, 1)], spare, ancillas)
 
         gates: list[Gate] = []
         for step, angle in enumerate(angles):
-            gates += [*layers[step % 2], mark, shifts[-angle], mark]
+            gates += [*layers[step % 2], *shifts[-angle]]
         # With the spare wire in |->, flipping it changes the sign.
-        to_minus = [qp.X(spare), qp.Hadamard(spare)]
-        gates += [*layers[0], *to_minus, flip(spare, {**conditions, **in_block}), *to_minus[::-1], *layers[1]]
+        to_minus, sign = [qp.X(spare), qp.Hadamard(spare)], flip(spare, {**conditions, **all_zero(ancillas)})
+        gates += [*layers[0], *to_minus, sign, *to_minus[::-1], *layers[1]]
         for step, angle in enumerate(reversed(angles)):
-            gates += [mark, shifts[angle], mark, *layers[step % 2]]
+            gates += [*shifts[angle], *layers[step % 2]]
         return gates
+
+    def block_phases(self, angles: list[float], spare: Hashable, ancillas: Wires) -> dict[float, list[Gate]]:
+        """For each angle, the gates that apply it as a phase where the ancillas are zero."""
+        mark, spare_wire = flip(spare, all_zero(ancillas)), qp.wires.Wires([spare])
+        return {angle: [mark, qp.PhaseShift(angle, spare_wire), mark] for angle in angles}

@@ -4,6 +4,7 @@ This is fusion, not factorisation: it takes only products of the listed gates. T
 every layer of the circuit, at a cost that follows the nonzeros.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,10 @@ from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import Multiplexer
 from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
+from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, Wires
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.names import name_of
@@ -37,9 +41,13 @@ def takes_fused_gates(device: Any) -> bool:
 def fused(routine: Routine) -> Routine:
     """The same circuit, for wires that start in |0>, with one gate for each use of a sparse encoding.
 
-    The default method's circuit comes back as a flat list of gates that both simulators apply as they are.
+    A filter solver's circuit comes back as a flat list of gates that both simulators apply as they are.
     """
     result = with_fused_encodings(routine)
+    source = result.source if isinstance(result, SignTest) else result
+    if isinstance(source, KernelState | KernelTest) and type(source.reflection) is _FusedReflection:
+        with qp.QueuingManager.stop_recording():
+            return Lowered(result.gates(list(range(result.num_wires))), result.num_wires)
     if type(result) is not KernelReadout or type(result.encoding) not in (FusedEncoding, Dilation):
         return result
     wires = list(range(result.num_wires))
@@ -55,6 +63,8 @@ def with_fused_encodings(routine: Routine) -> Routine:
     """Nothing is multiplied until the gates are asked for."""
 
     def fuse(part: Part) -> Part:
+        if type(part) is KernelReflection and type(part.encoding) in (FusedEncoding, Dilation):
+            return _FusedReflection(part.encoding, part.polynomial)
         return FusedEncoding(part) if type(part) is SparseEncoding else part
 
     result: Routine = replaced(routine, fuse)
@@ -100,6 +110,15 @@ class FusedEncoding(BlockEncoding):
 
     def inverse_gates(self, wires: Wires) -> list[Gate]:
         return [qp.QubitUnitary(self.unitary.T.tocsr(), wires=wires)]
+
+
+class _FusedReflection(KernelReflection):
+    """Has one gate for each phase, in place of three."""
+
+    def block_phases(self, angles: list[float], spare: Hashable, ancillas: Wires) -> dict[float, list[Gate]]:
+        # `PCPhase` also brings a global phase, which the opposite angle in the other half cancels.
+        wires = qp.wires.Wires(ancillas)
+        return {angle: [qp.PCPhase(angle / 2, dim=1, wires=wires)] for angle in angles}
 
 
 def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) -> list[Gate]:

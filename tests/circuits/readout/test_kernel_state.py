@@ -1,4 +1,5 @@
 import numpy as np
+import pennylane as qp
 import pytest
 from paper_support import final_state, probabilities, unit
 
@@ -7,6 +8,7 @@ from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.devices import Runner
+from qipm_pl.devices.compile.fusion import fused
 from qipm_pl.devices.compile.gate_counts import gates_in, kinds_of
 
 MATRIX, RHS = np.array([[1.0, 0.4], [-0.3, -0.8]]), np.array([0.5, 0.7])
@@ -51,6 +53,18 @@ def test_both_emulators_keep_what_the_gates_keep(encode):
 def test_the_structural_count_equals_the_listed_gates(encode):
     for routine in routines(encode, 0.01):
         assert gates_in(routine) == kinds_of(routine.gates(list(range(routine.num_wires))))
+
+
+@pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])
+@pytest.mark.parametrize("encode", [Dilation, SparseEncoding])
+def test_a_fused_circuit_has_every_layer_and_leaves_the_state_of_the_listed_gates(encode, device):
+    for routine in routines(encode, 0.2):
+        wires = list(range(routine.num_wires))
+        gates = fused(routine).gates(wires)
+        assert [gate.name for gate in gates].count("QubitUnitary") == routine.encoding_calls
+        assert len(gates) < 2 * routine.encoding_calls + 15
+        (state,) = qp.execute([qp.tape.QuantumScript(gates, [qp.state()])], qp.device(device, wires=wires))
+        np.testing.assert_allclose(state, final_state(routine), atol=1e-10)
 
 
 def test_tomography_reads_the_signs():
