@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.bordered import Encoder
 from qipm_pl.devices.runner import Runner
 from qipm_pl.encoders import default_encoding, filter_encoder, matrix_encoder, readout_wires
+from qipm_pl.ipm.precision import at_data_precision
 from qipm_pl.ipm.predictor_corrector.kkt import newton_nonzeros
 from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
@@ -52,6 +54,16 @@ def method_path(
     watch: Watch | None = None,
 ) -> Path:
     """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
+    return at_data_precision(form, partial(_path, options, runner, watch), options.tol, resume)
+
+
+def _path(
+    options: SolveOptions,
+    runner: Runner | None,
+    watch: Watch | None,
+    form: ConicForm,
+    resume: Mapping[str, Array] | None,
+) -> Path:
     if options.method == SHORT_STEP:
         solver = _direction_solver(options, runner, watch)
         may_refine = runner is not None and options.shots is None

@@ -72,6 +72,27 @@ def several_blocks(t):
     return qipm.SDP([1 + t[0], 1 + t[1]], A, B)
 
 
+def every_qp_argument(t):
+    """A row, a bound and the equality bind, which leaves P two directions to decide."""
+    P = [
+        [4 + t[0], 1 + t[1], 0, t[2], 0],
+        [1 + t[1], 3, 0.5 + t[3], 0, 0],
+        [0, 0.5 + t[3], 2 + t[4], 0, 0],
+        [t[2], 0, 0, 1, 0],
+        [0, 0, 0, 0, 0],
+    ]
+    A_ub, A_eq = [[1, 1 + t[5], 1, 0, 0], [1, 0, 0, -1, 0]], [[1, -1, 0, 1 + t[6], 1]]
+    bounds = [(0, None), (None, None), (-1, 5), (0, 0.25 + t[7]), (-9, 9)]
+    c = [-6 + t[8], -5, -4, -3, 0.5]
+    return qipm.QP(P, c, A_ub, [2 + t[9], 7], A_eq, [1 + t[10]], bounds, constant=t[11])
+
+
+def concave_of_rank_one(t):
+    factor = [1 + t[0], 2 + t[1], -1 + t[2]]
+    P = [[-a * b for b in factor] for a in factor]
+    return qipm.QP.from_ranges(P, [2 + t[3], 2.6, 0.1], [[1, 1, 1]], [1], [2 + t[4]], (0, 3), maximize=True)
+
+
 # Each builder, and the length of its parameter.
 BUILDERS = {
     every_lp_argument: 11,
@@ -82,6 +103,8 @@ BUILDERS = {
     badly_scaled: 4,
     one_block: 7,
     several_blocks: 8,
+    every_qp_argument: 12,
+    concave_of_rank_one: 5,
 }
 
 
@@ -97,7 +120,7 @@ def central_differences(function, point, step=1e-5):
 def reference_x(problem, smoothing=0.0):
     """HiGHS's vertex, or the barrier's minimiser by Newton's method from Clarabel's interior point."""
     sense = -1 if getattr(problem, "maximize", False) else 1
-    if isinstance(problem, qipm.LP) and not smoothing:
+    if type(problem) is qipm.LP and not smoothing:
         finite = np.isfinite(problem.b_ub)
         data = problem.A_ub[finite], problem.b_ub[finite], problem.A_eq, problem.b_eq, problem.bounds
         return scipy.optimize.linprog(sense * problem.c, *data).x
@@ -109,17 +132,21 @@ def reference_x(problem, smoothing=0.0):
     cp.Problem(cp.Maximize(margin), inside + equalities).solve(solver="CLARABEL")
     free = la.null_space(E, rcond=1e-10) if len(f) else np.eye(len(problem.c))
     point = x.value + (np.linalg.lstsq(E, f - E @ x.value, rcond=1e-10)[0] if len(f) else 0)
+    P = sense * problem.P.toarray() if isinstance(problem, qipm.QP) else np.zeros((len(point),) * 2)
+    values, vectors = np.linalg.eigh(P)
+    factor = (vectors * np.sqrt(np.maximum(values, 0))).T
     for nu in np.geomspace(1e3, smoothing or 1e-9, 14):
-        point = _barrier_minimiser(sense * problem.c / nu, A, B, free, point)
+        point = _barrier_minimiser(factor / nu**0.5, sense * problem.c / nu, A, B, free, point)
     return point
 
 
-def _barrier_minimiser(c, A, B, free, x):
+def _barrier_minimiser(F, c, A, B, free, x):
+    """Of |F x|^2 / 2 + c.x - log det(sum x[k] A[k] - B), moving only along the columns of `free`."""
     for _ in range(200):
         root = np.linalg.inv(np.linalg.cholesky(np.tensordot(x, A, 1) - B))
         scaled = np.tensordot(free.T, root @ A @ root.T, 1)
-        gradient = free.T @ c - np.trace(scaled, axis1=1, axis2=2)
-        triangle = np.linalg.qr(scaled.reshape(len(scaled), -1).T, mode="r")
+        gradient = free.T @ (c + F.T @ (F @ x)) - np.trace(scaled, axis1=1, axis2=2)
+        triangle = np.linalg.qr(np.vstack([scaled.reshape(len(scaled), -1).T, F @ free]), mode="r")
         half = la.solve_triangular(triangle, gradient, trans="T")
         decrement = np.linalg.norm(half)
         x = x - free @ la.solve_triangular(triangle, half) / (1 + decrement * (decrement > 0.2))

@@ -29,7 +29,8 @@ NOTE = ", after the data were made consistent within their own rounding"
 
 def at_data_precision(form: ConicForm, method: Method, tol: float, resume: State | None = None) -> Path:
     """The path of `method`, which takes a form and a state to resume from."""
-    if form.rounding is None:
+    # The first release took all data as exact, and the iterates that it stored belong to those.
+    if form.rounding is None or (resume and "precision.is_exact" not in resume):
         return method(form, resume)
     return _follow(form, form.rounding, method, tol, resume)
 

@@ -80,6 +80,21 @@ def test_barrier_in_closed_form(gradient):
 
 
 @each_framework
+def test_whole_matrix_p_in_closed_form(gradient):
+    """With no constraint x = -inv(P) c, and the gradient in P is symmetric."""
+    P, c, w = np.array([[2.0, 1, 0], [1, 4, -1], [0, -1, 3]]), np.array([1.0, -2, 0.5]), weights(3)
+    x, u = -np.linalg.solve(P, c), np.linalg.solve(P, w)
+
+    def free(P):
+        return qipm.QP(P, c, bounds=(None, None))
+
+    of_minimum = gradient(lambda P: qipm.minimum(free(P), **SPECTRAL), P)
+    assert of_minimum == pytest.approx(np.outer(x, x) / 2, abs=1e-6)
+    of_argmin = gradient(lambda P: weighted(qipm.argmin(free(P), **SPECTRAL)), P)
+    assert of_argmin == pytest.approx(-(np.outer(u, x) + np.outer(x, u)) / 2, abs=1e-6)
+
+
+@each_framework
 def test_largest_eigenvalue_in_closed_form(gradient):
     B = np.array([[2.0, 1, 0], [1, 0, -1], [0, -1, 1]])
     top = np.linalg.eigh(B)[1][:, -1]
