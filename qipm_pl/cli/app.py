@@ -40,7 +40,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Solve linear and semidefinite programs with a quantum interior point method, on PennyLane."""
+    """Solve linear, quadratic and semidefinite programs with a quantum interior point method."""
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

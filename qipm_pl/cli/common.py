@@ -10,7 +10,8 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,10 +28,23 @@ BAD_INPUT = 2
 DEFAULT_DEVICE = "lightning.qubit"
 DEFAULT_METHOD = "predictor-corrector"
 DEFAULT_TOL = 1e-6
+MOST_DIGITS = 100
+
+
+def count(text: str | int) -> int:
+    """A whole number, which may be written as 1e4."""
+    with suppress(InvalidOperation):
+        value = Decimal(text)
+        if value.is_finite() and value.adjusted() < MOST_DIGITS and value == int(value):
+            return int(value)
+    raise typer.BadParameter(f"{text!r} is not a whole number, such as 500 or 1e4")
+
 
 File = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="An MPS, CPLEX LP or SDPA file, gzipped or not.", readable=False),
+    typer.Argument(
+        metavar="FILE", help="An MPS, QPS, CPLEX LP or SDPA file, gzipped or not.", readable=False
+    ),
 ]
 Relax = Annotated[bool, typer.Option("--relax", help="Treat integer variables as continuous.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
@@ -45,20 +59,31 @@ Device = Annotated[
 Method = Annotated[str, typer.Option(metavar="NAME", help="predictor-corrector or short-step.")]
 Encoding = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The block encoding: dilation or qram. Each method has its default."),
+    typer.Option(
+        metavar="NAME", help="The block encoding: sparse, dilation or qram. By default it suits the run."
+    ),
 ]
 Tol = Annotated[float, typer.Option(metavar="T", help="The relative accuracy of the answer.")]
 Shots = Annotated[
-    int | None, typer.Option(metavar="N", help="Shots per circuit. By default they suit the problem's size.")
+    int | None,
+    typer.Option(
+        metavar="N", parser=count, help="Shots per circuit. By default they suit the problem's size."
+    ),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The same seed gives the same run.")]
+LinearSolver = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The circuits of short-step: inversion (its default) or filter."),
+]
 Classical = Annotated[
     bool, typer.Option("--classical", help="Use LAPACK in place of circuits, as a baseline.")
 ]
 
 
 def in_panel(panel: str, metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+    """An option in a panel of the help. N stands for a count."""
+    parser = count if metavar == "N" else None
+    return typer.Option(*names, metavar=metavar, parser=parser, help=text, rich_help_panel=panel)
 
 
 def tell(message: str) -> None:

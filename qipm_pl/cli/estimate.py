@@ -5,33 +5,46 @@ from typing import Annotated
 import typer
 
 from qipm_pl.cli import common
-from qipm_pl.formats import read
+from qipm_pl.cli.reading import read_or_exit
+from qipm_pl.options import SolveOptions
 
 
 def estimate(
     file: common.File,
     method: common.Method = common.DEFAULT_METHOD,
     encoding: Annotated[
-        str, typer.Option(metavar="NAME", help="The block encoding: qram or dilation.")
+        str, typer.Option(metavar="NAME", help="The block encoding: qram, sparse or dilation.")
     ] = "qram",
     tol: common.Tol = common.DEFAULT_TOL,
     shots: common.Shots = None,
     seed: common.Seed = 0,
-    max_steps: Annotated[int | None, typer.Option(metavar="N", help="Price only the first steps.")] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(metavar="N", parser=common.count, help="Price only the first steps.")
+    ] = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Price only the steps taken in this time.")
     ] = None,
+    linear_solver: common.LinearSolver = None,
     relax: common.Relax = False,
     as_json: common.Json = False,
 ) -> None:
     """Price the solve of FILE in logical qubits and T gates, along its actual path."""
-    problem = read(file, relax=relax)
+    SolveOptions(time_limit=time_limit)  # refuses a limit that reading could not be held to
+    problem, time_limit = read_or_exit(file, relax, as_json=as_json, time_limit=time_limit)
 
     # PennyLane takes seconds to load, so a bad file is reported first.
     from qipm_pl import planning
 
     cost = planning.estimate(
-        problem, method, encoding, tol, shots, seed, max_steps=max_steps, time_limit=time_limit
+        problem,
+        method,
+        encoding,
+        tol,
+        shots,
+        seed,
+        max_steps=max_steps,
+        time_limit=time_limit,
+        linear_solver=linear_solver,
     )
     if as_json:
         common.print_json(cost)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from qipm_pl.cli import common
+from qipm_pl.cli.reading import read_or_exit
 from qipm_pl.errors import InputError
-from qipm_pl.formats import read
 from qipm_pl.options import SolveOptions
 from qipm_pl.problems.lp import LP
+from qipm_pl.problems.qp import QP
 from qipm_pl.problems.sdp import SDP, entry_count
 
 
@@ -21,7 +22,7 @@ def info(
 ) -> None:
     """Show what was read from FILE and the qubits that it needs. Solves nothing."""
     options = SolveOptions(method=method, encoding=encoding)
-    problem = read(file, relax=relax)
+    problem, _ = read_or_exit(file, relax, as_json=as_json)
 
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl.api import qubits_needed
@@ -45,6 +46,8 @@ def describe(problem: LP | SDP) -> dict[str, Any]:
     if isinstance(problem, LP):
         rows, nonzeros, maximize = problem.A.shape[0], problem.A.nnz, problem.maximize
         details: dict[str, Any] = {"equalities": np.count_nonzero(problem.row_lower == problem.row_upper)}
+        if isinstance(problem, QP):
+            details["quadratic_nonzeros"] = problem.P.nnz
     else:
         rows, nonzeros, maximize = sum(map(entry_count, problem.block_sizes)), problem.conic().G.nnz, False
         details = {"block_sizes": problem.block_sizes}

@@ -12,10 +12,10 @@ from qipm_pl.cli import common
 from qipm_pl.cli.common import in_panel
 from qipm_pl.cli.outputs import Outputs
 from qipm_pl.cli.progress import step_view
+from qipm_pl.cli.reading import read_or_exit
 from qipm_pl.cli.rehearse import export_circuit, report_dry_run
 from qipm_pl.cli.report import report
 from qipm_pl.errors import InputError
-from qipm_pl.formats import read
 from qipm_pl.options import SolveOptions
 
 
@@ -28,10 +28,7 @@ def solve(
     shots: common.Shots = None,
     seed: common.Seed = None,
     classical: common.Classical = False,
-    linear_solver: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The circuits of short-step: inversion (its default) or filter."),
-    ] = None,
+    linear_solver: common.LinearSolver = None,
     relax: common.Relax = False,
     as_json: common.Json = False,
     quiet: common.Quiet = False,
@@ -48,7 +45,9 @@ def solve(
         in_panel("Files", "FILE", "Write the state after every step. If FILE exists, go on from it."),
     ] = None,
     max_steps: Annotated[int | None, in_panel("Limits", "N", "Interior point steps.")] = None,
-    time_limit: Annotated[float | None, in_panel("Limits", "SECONDS", "Time for the solve.")] = None,
+    time_limit: Annotated[
+        float | None, in_panel("Limits", "SECONDS", "Time for reading and solving.")
+    ] = None,
     max_degree: Annotated[int | None, in_panel("Limits", "N", "Polynomial degree of one circuit.")] = None,
     max_shots: Annotated[int | None, in_panel("Limits", "N", "Shots over all circuits.")] = None,
     max_circuits: Annotated[int | None, in_panel("Limits", "N", "Circuits in all.")] = None,
@@ -81,7 +80,7 @@ def solve(
     ] = None,
     start: Annotated[str | None, in_panel("Short-step", "X1,X2,...", "A strictly feasible point.")] = None,
 ) -> None:
-    """Solve the LP or SDP in FILE, with every Newton system solved by circuits."""
+    """Solve the LP, QP or SDP in FILE, with every Newton system solved by circuits."""
     # Options that are left out keep the library's defaults.
     algorithm = _given(method=method, encoding=encoding, tol=tol, shots=shots, seed=seed)
     algorithm |= _given(linear_solver=linear_solver)
@@ -106,7 +105,7 @@ def solve(
         raise InputError("--qasm-step and --qasm-circuit choose what --qasm writes; add --qasm FILE")
     outputs = Outputs(output, plot, qasm)
     outputs.check(inputs=[file, checkpoint] if checkpoint else [file])
-    problem = read(file, relax=relax)
+    problem, time_left = read_or_exit(file, relax, as_json=as_json, quiet=quiet, time_limit=time_limit)
 
     if qasm:
         export_circuit(problem, qasm, qasm_step, qasm_circuit, algorithm)
@@ -123,7 +122,7 @@ def solve(
     title = f"{problem!r} by {method} on {'LAPACK' if classical else device}"
     # Some plugins print, and standard output is for the result alone.
     with nullcontext() if quiet else step_view(title) as show_step, redirect_stdout(sys.stderr):
-        result = api.solve_with(problem, replace(options, callback=show_step))
+        result = api.solve_with(problem, replace(options, callback=show_step, time_limit=time_left))
     report(result, as_json)
     outputs.write(result)
     if not result.status.is_verdict:

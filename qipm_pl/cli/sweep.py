@@ -1,6 +1,8 @@
 """`qipm sweep`: many solves, one row each."""
 
+import sys
 from collections import Counter
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +11,12 @@ import typer
 from qipm_pl import sweeps
 from qipm_pl.cli import common
 from qipm_pl.cli.common import in_panel
+from qipm_pl.cli.reading import reading_view
+from qipm_pl.errors import InputError
+from qipm_pl.options import SolveOptions
 from qipm_pl.records import Status
+from qipm_pl.sweeps.cluster import devices_on_cluster
+from qipm_pl.sweeps.jobs import combinations
 from qipm_pl.sweeps.rows import Row
 from qipm_pl.sweeps.table import CSV_HEADER, csv_line
 
@@ -19,7 +26,8 @@ VERDICTS = [status for status in Status if status.is_verdict]
 
 def sweep(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="MPS, CPLEX LP or SDPA files.", readable=False)
+        list[Path],
+        typer.Argument(metavar="FILE...", help="MPS, QPS, CPLEX LP or SDPA files.", readable=False),
     ],
     output: Annotated[
         Path | None,
@@ -28,7 +36,8 @@ def sweep(
     device: Annotated[list[str] | None, in_panel(GRID, "NAME", "By default lightning.qubit.")] = None,
     seed: Annotated[list[int] | None, in_panel(GRID, "S", "By default 0.")] = None,
     method: Annotated[list[str] | None, in_panel(GRID, "NAME", "predictor-corrector or short-step.")] = None,
-    encoding: Annotated[list[str] | None, in_panel(GRID, "NAME", "dilation or qram.")] = None,
+    encoding: Annotated[list[str] | None, in_panel(GRID, "NAME", "sparse, dilation or qram.")] = None,
+    linear_solver: Annotated[list[str] | None, in_panel(GRID, "NAME", "inversion or filter.")] = None,
     tol: Annotated[list[float] | None, in_panel(GRID, "T", "The relative accuracy of the answer.")] = None,
     shots: Annotated[list[int] | None, in_panel(GRID, "N", "Shots per circuit.")] = None,
     max_steps: Annotated[int | None, in_panel(EACH, "N", "Limit on interior point steps.")] = None,
@@ -45,11 +54,16 @@ def sweep(
     given: dict[str, Any] = {
         "method": method,
         "encoding": encoding,
+        "linear_solver": linear_solver,
         "tol": tol,
         "shots": shots,
         "classical": classical or None,
     }
     given |= {"max_steps": max_steps, "time_limit": time_limit, "max_degree": max_degree}
+    settings = {name: value for name, value in given.items() if value is not None}
+    devices = device or [common.DEFAULT_DEVICE]
+    for setting in combinations(settings):
+        SolveOptions.named(setting)
     if output:
         common.check_writable(output, protect=files)
     finished: list[Row] = []
@@ -62,18 +76,23 @@ def sweep(
             common.tell(_progress(row))
 
     try:
-        rows = sweeps.sweep(
-            files,
-            device or common.DEFAULT_DEVICE,
-            seed or 0,
-            {name: value for name, value in given.items() if value is not None},
-            output=output,
-            workers=workers,
-            scheduler=scheduler,
-            relax=relax,
-            callback=show,
-        )
+        if device and not classical:
+            _check_devices(device, scheduler)
+        with reading_view(quiet):
+            rows = sweeps.sweep(
+                files,
+                devices,
+                seed or 0,
+                settings,
+                output=output,
+                workers=workers,
+                scheduler=scheduler,
+                relax=relax,
+                callback=show,
+            )
     except KeyboardInterrupt:
+        if as_json:
+            common.print_json({"rows": finished})
         common.tell(f"interrupted after {len(finished)} rows{'; run again to resume' if output else ''}")
         raise typer.Exit(common.NO_VERDICT) from None
     if as_json:
@@ -84,6 +103,22 @@ def sweep(
         common.tell(", ".join(f"{count} {status}" for status, count in statuses.items()) + resumed)
     if any(status not in VERDICTS for status in statuses):
         raise typer.Exit(common.NO_VERDICT)
+
+
+def _check_devices(names: list[str], scheduler: str | None) -> None:
+    # PennyLane takes seconds to load, which help and a bad option need not wait for.
+    from qipm_pl.devices.opening import open_device, require_installed
+
+    for name in names:
+        if not scheduler:
+            with redirect_stdout(sys.stderr):  # some plugins print
+                open_device(name, wires=1, seed=0)
+            continue
+        try:
+            require_installed(name)
+        except InputError:
+            if name not in devices_on_cluster(scheduler):
+                raise
 
 
 def _progress(row: Row) -> str:

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from qipm_pl.formats.cells import quoted
-from qipm_pl.formats.lp_tokens import compact_tokens, spaced_token, spaced_words
+from qipm_pl.formats.lp_tokens import TOKENS_BETWEEN_CHECKS, compact_tokens, spaced_token, spaced_words
 from qipm_pl.formats.source import FormatError, Source
 from qipm_pl.formats.writers import Writer
+from qipm_pl.limits import check_deadline
 
 _T = TypeVar("_T")
 
@@ -107,6 +108,8 @@ class _Usage:
             for word in spaced_words(text):
                 if (kind := kinds.get(word)) is None:
                     kind = kinds[word] = self._classify(word, line)
+                    if not len(kinds) % TOKENS_BETWEEN_CHECKS:
+                        check_deadline()
                 if kind == "doubtful":
                     use = self.doubtful[word]
                     use.uses += 1
@@ -133,6 +136,8 @@ class _Usage:
         marks = "+-" if self._is_pulps else "^*"  # PuLP replaces signs in names
         if any(word[0] in "+-" or any(mark in word for mark in marks) for word in self.doubtful):
             return False
+        if self._is_pulps and any(use.must_be_a_name for use in self.doubtful.values()):
+            return True
         in_pieces = set(self.made_of_variables)
         supported = sum(
             word.endswith(":") or use.looks_like_a_name(word in in_pieces)

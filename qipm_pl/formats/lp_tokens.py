@@ -33,7 +33,7 @@ _NOT_A_NAME = re.compile(
     re.VERBOSE,
 )
 _SPACED_COMMENT = re.compile(r"(?<!\S)\\")
-_TOKENS_BETWEEN_CHECKS = 2**14
+TOKENS_BETWEEN_CHECKS = 2**14
 
 
 class Token(NamedTuple):
@@ -108,7 +108,7 @@ def _scan(source: Source, spaced: bool) -> Iterator[Token]:
             if kind == "other" and text in "[]":
                 inside_brackets = text == "["
             count += 1
-            if not count % _TOKENS_BETWEEN_CHECKS:  # a whole model may stand on one line
+            if not count % TOKENS_BETWEEN_CHECKS:  # a whole model may stand on one line
                 check_deadline()
             yield Token(kind, text, number)
     while True:

@@ -76,7 +76,7 @@ def named(result: Outcome) -> dict[str, Any]:
         )
         record["blocks"] = {name: _in_real_numbers(block) for name, block in blocks.items()}
     else:
-        raise InputError("only the result of an LP or an SDP can be saved by name; use result.x")
+        raise InputError("only the result of an LP, a QP or an SDP can be saved by name; use result.x")
     return dict(plain(record))
 
 

@@ -85,12 +85,9 @@ class Source:
                     yield number, line
             start = end + 1
             if start < len(self.text):
-                self.report_progress(start)
-
-    def report_progress(self, position: int) -> None:
-        check_deadline()
-        if watcher := _WATCHER.get():
-            watcher(self.path, position / len(self.text))
+                check_deadline()
+            if watcher := _WATCHER.get():
+                watcher(self.path, min(start / len(self.text), 1.0))
 
     def error(self, message: str) -> FormatError:
         return FormatError(self.path, self.line, message)

@@ -37,7 +37,7 @@ class Job:
 
 
 def plan(problems: Any, devices: Any, seeds: Any, settings: Any, relax: bool) -> list[Job]:
-    devices, seeds, settings = _listed(devices), _listed(seeds), _combinations(settings)
+    devices, seeds, settings = _listed(devices), _listed(seeds), combinations(settings)
     if not all(isinstance(device, str) for device in devices):
         raise InputError("a sweep needs devices by name, so that each row can have its own seed")
     if not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in seeds):
@@ -58,7 +58,7 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
 
 
-def _combinations(settings: Any) -> list[dict[str, Any]]:
+def combinations(settings: Any) -> list[dict[str, Any]]:
     """A mapping is a grid, with one value or a list for each option. A list holds one mapping per setting."""
     if isinstance(settings, Mapping):
         grid = product(*map(_listed, settings.values()))
@@ -88,7 +88,7 @@ def _named(problems: Any, relax: bool) -> Iterator[tuple[str, Problem | str]]:
     items = list(problems.values()) if isinstance(problems, Mapping) else _listed(problems)
     for item in items:
         if not isinstance(item, Problem | str | os.PathLike):
-            raise InputError(f"a sweep needs LPs, SDPs or their files, not {type(item).__name__}")
+            raise InputError(f"a sweep needs LPs, QPs, SDPs or their files, not {type(item).__name__}")
     if isinstance(problems, Mapping):
         names = [str(name) for name in problems]
     else:

@@ -1,6 +1,7 @@
 """One job's row, whatever happens to its solve."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeAlias
 
@@ -33,14 +34,17 @@ COLUMNS: dict[str, type] = {
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def solved(job: Job) -> Row:
+def solved(job: Job, is_cancelled: Callable[[], bool] = lambda: False) -> Row:
     from qipm_pl.api import solve  # only the workers need PennyLane
 
     if isinstance(job.problem, str):
         return failed(job, job.problem)
     try:
         with _ONE_AT_A_TIME:
-            return _row(job, **_figures(solve(job.problem, job.device, seed=job.seed, **job.settings)))
+            if is_cancelled():
+                return failed(job, "the sweep was stopped")
+            options = {"seed": job.seed, "callback": lambda _: is_cancelled(), **job.settings}
+            return _row(job, **_figures(solve(job.problem, job.device, **options)))
     except Exception as error:
         return failed(job, str(error) if isinstance(error, QipmError) else f"{type(error).__name__}: {error}")
 

@@ -34,9 +34,10 @@ def sweep(
     """Solve every problem on every device, with every seed and setting. Returns one dict each, in order.
 
     A solve that raises, or whose process dies, gives a row with the status "failed" and the reason.
+    Ctrl-C cancels the remaining solves and raises `KeyboardInterrupt`; `output` keeps the finished rows.
 
     Args:
-        problems: LPs, SDPs or their files; or a mapping from names to such.
+        problems: LPs, QPs, SDPs or their files; or a mapping from names to such.
         devices, seeds: one or several. Devices are given by name.
         settings: options of `solve`. A mapping is a grid, as in `{"tol": [1e-4, 1e-6], "shots": 5000}`;
             a list holds one mapping for each setting.
@@ -56,13 +57,23 @@ def sweep(
     table = None if output is None else Table(output)
     jobs = plan(problems, devices, seeds, settings, relax)
     rows = {row["key"]: row for row in _stored(table, jobs)} if table else {}
-    with closing(_finishing([job for job in jobs if job.key not in rows], workers, scheduler)) as finishing:
+    callback_is_running = False
+
+    def record(row: Row) -> None:
+        nonlocal callback_is_running
+        rows[row["key"]] = row
+        if table:
+            table.append(row)
+        # Rows that are rescued after the callback has raised are not shown to it.
+        if callback and not callback_is_running:
+            callback_is_running = True
+            callback(row)
+            callback_is_running = False
+
+    missing = [job for job in jobs if job.key not in rows]
+    with closing(_finishing(missing, workers, scheduler, record)) as finishing:
         for row in finishing:
-            rows[row["key"]] = row
-            if table:
-                table.append(row)
-            if callback:
-                callback(row)
+            record(row)
     return [{**rows[job.key], "problem": job.name} for job in jobs]
 
 
@@ -80,7 +91,9 @@ def _place(row: Row) -> str:
     return json.dumps([name, printable(row["device"]), row["seed"], row["settings"]], sort_keys=True)
 
 
-def _finishing(jobs: list[Job], workers: int | None, scheduler: str | None) -> Generator[Row, None, None]:
+def _finishing(
+    jobs: list[Job], workers: int | None, scheduler: str | None, rescue: Callable[[Row], None]
+) -> Generator[Row, None, None]:
     yield from (failed(job, job.problem) for job in jobs if isinstance(job.problem, str))
     if readable := [job for job in jobs if not isinstance(job.problem, str)]:
-        yield from on_cluster(readable, scheduler) if scheduler else on_processes(readable, workers)
+        yield from on_cluster(readable, scheduler, rescue) if scheduler else on_processes(readable, workers)

@@ -5,11 +5,14 @@ import json
 import logging
 import subprocess
 import sys
+import threading
+import time
 
 import psutil
 import pytest
 
 import qipm_pl as qipm
+from qipm_pl.sweeps.cluster import devices_on_cluster
 
 PLAN = qipm.LP([3, 4], [[1, 1], [1, 3]], [4, 6], maximize=True)
 PROBLEMS = {"=1+1": PLAN, 'über, "x"\n': qipm.LP([1], [[1]], [-1])}
@@ -91,7 +94,7 @@ def test_other_files_are_left_alone(tmp_path, name, text):
     ("arguments", "message"),
     [
         ({"problems": []}, "empty"),
-        ({"problems": [3]}, "LPs, SDPs or their files"),
+        ({"problems": [3]}, "QPs, SDPs or their files"),
         ({"devices": [object()]}, "by name"),
         ({"seeds": [None]}, "whole numbers"),
         ({"settings": {"seed": 1}}, "use seeds"),
@@ -192,3 +195,50 @@ def test_dask_gives_the_serial_rows_even_if_a_worker_is_killed():
         )
         assert held[0] > 0
         assert len(seen) == len(serial)
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("pressed_in", ["the wait", "the callback"])
+def test_ctrl_c_on_dask_cancels_the_solves_and_keeps_finished_rows(pressed_in, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    real_solve, begun, stopped = qipm.solve, [], threading.Event()
+
+    def solve(problem, device, seed, callback):
+        """The first three finish, and the next runs until it is told to stop."""
+        begun.append(seed)
+        if len(begun) > 3:
+            wait_for(lambda: callback(None))
+            stopped.set()
+        return real_solve(problem, classical=True)
+
+    def wait_for(condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    def press_ctrl_c(futures):
+        wait_for(lambda: len(begun) == 4 and sum(future.done() for future in futures) == 3)
+        raise KeyboardInterrupt
+
+    real_as_completed, submitted = distributed.as_completed, []
+
+    def as_completed(futures, loop):
+        submitted.extend(futures)
+        return press_ctrl_c(submitted) if pressed_in == "the wait" else real_as_completed(futures, loop=loop)
+
+    monkeypatch.setattr("qipm_pl.api.solve", solve)
+    monkeypatch.setattr("distributed.as_completed", as_completed)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    in_this_process = {"processes": False, "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **in_this_process, **local) as cluster:
+        where = {"scheduler": cluster.scheduler_address, "output": tmp_path / "rows.jsonl"}
+        callback = (lambda _: press_ctrl_c(submitted)) if pressed_in == "the callback" else None
+        with pytest.raises(KeyboardInterrupt):
+            qipm.sweep(PLAN, "qipm.spectral", range(20), **where, callback=callback)
+        assert stopped.wait(60)
+        wait_for(lambda: not cluster.scheduler.tasks and not cluster.workers[0].state.tasks)
+        assert "lightning.qubit" in devices_on_cluster(cluster.scheduler_address)
+    rows = [json.loads(line) for line in where["output"].read_text().splitlines()]
+    assert len(begun) == 4
+    assert sorted((row["seed"], row["status"]) for row in rows) == [(k, "optimal") for k in sorted(begun[:3])]
