@@ -43,3 +43,13 @@ def test_a_name_tells_whether_shots_are_paid_for():
     free = ["lightning.qubit", "qipm.sparse", "qiskit.aer", "braket.local.qubit", "cirq.simulator"]
     assert [name for name in paid + free if pays_by_shot(name)] == paid
     assert not Runner("lightning.qubit").pays_by_shot
+
+
+def test_a_device_lost_in_polishing_is_reported_and_the_optimum_kept(caplog):
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(x[0] + 2 * x[1]), [cp.norm(x) <= 1])
+    problem.solve(solver=QIPM(failing(()), seed=0))
+    solving = sum(step.resources.circuits for step in problem.solver_stats.extra_stats.history)
+    problem.solve(solver=QIPM(failing(range(solving + 1, 10_000)), seed=0, retries=0))
+    assert (problem.status, problem.value) == ("optimal", pytest.approx(-(5**0.5)))
+    assert "not polished: lost the device" in caplog.text

@@ -6,14 +6,14 @@ Newton's method on them finds the point, and the implicit function theorem diffe
 matrix.
 """
 
+import logging
 import warnings
-from contextlib import suppress
 
 import numpy as np
 
 from qipm_pl.arrays import Array, Indices, Sparse, largest
 from qipm_pl.cones import Orthant, Zero
-from qipm_pl.errors import Halt, InputError, QipmError, Stalled
+from qipm_pl.errors import DeviceLost, Halt, InputError, QipmError, Stalled
 from qipm_pl.ipm.central_path.linearisation import Linearisation
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
@@ -23,6 +23,8 @@ from qipm_pl.presolve.rounding import reconcile
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm
+
+logger = logging.getLogger("qipm_pl")
 
 # All in equilibrated units. An optimum is differentiated as the point of the path with the weight `SHARP`.
 # If it is not unique, the derivative grows as one over the weight of the constraints that do not bind, so
@@ -93,12 +95,16 @@ class CentralPath:
         better, v = self._scaled(x, z)
         if not self._may_be_unique(v):
             return x, z
-        with suppress(Halt, InputError):  # the latter from a device with just enough wires for the solve
+        try:
             for _ in range(POLISHING_STEPS):
                 better, v, _, error = self._step(better, v, solver, POLISHING_ACCURACY)
                 if error <= tol:
                     pair = self._unscaled(better, v)
                     return pair if max(Checker(self._original, self._units).errors(*pair)) <= tol else (x, z)
+        except DeviceLost as loss:  # Its reason may name a job that was billed.
+            logger.warning("the optimum is not polished: %s", loss)
+        except (Halt, InputError):  # The latter comes from a device with just enough wires for the solve.
+            pass
         return x, z
 
     def adjoint(
