@@ -129,6 +129,22 @@ def test_a_users_encoding_serves_every_entry_point():
     assert (paper.encoding, paper.iterations, paper.resources.circuits > 0) == ("Mine", 2, True)
 
 
+def test_an_encoding_of_any_templates_can_be_counted_and_written():
+    class Wrapped(circuits.BlockEncoding):
+        def __init__(self, matrix):
+            self.inner = circuits.FrobeniusEncoding(matrix)
+            self.matrix, self.scale, self.num_ancillas = matrix, self.inner.scale, self.inner.num_ancillas
+
+        def gates(self, wires):
+            return [qp.QFT(wires[:2]), qp.adjoint(qp.QFT(wires[:2])), self.inner(wires)]
+
+    small = qipm.LP([1, 2], [[-1, -1]], [-1])
+    for plan, figure in [(qipm.estimate, "t_count"), (qipm.dry_run, "gates")]:
+        plain, wrapped = (plan(small, encoding=encoding, max_steps=1) for encoding in ("qram", Wrapped))
+        assert getattr(wrapped, figure) > getattr(plain, figure)
+    assert qipm.to_openqasm(small, encoding=Wrapped).startswith("OPENQASM")
+
+
 def test_the_encoding_is_checked_once_and_gets_numpy_matrices():
     given = []
     result = qipm.solve(

@@ -21,9 +21,11 @@ from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, RoutineOperation, qubits_for
 from qipm_pl.devices.compile.fusion import FusedEncoding
+from qipm_pl.devices.compile.lowering import basic_gates
 from qipm_pl.devices.compile.singular_basis import SingularBasisReadout, in_singular_basis
 
 ROTATIONS = ("RX", "RY", "RZ", "PhaseShift")
+PRICED_GATES = (*ROTATIONS, "PauliX", "Hadamard", "SWAP", "QubitUnitary")
 
 
 class Kind(NamedTuple):
@@ -209,7 +211,13 @@ def _part_gates(part: Routine) -> Counter[Kind]:
         trees = _tree(0, qubits_for(rows)) + _tree((rows - 1).bit_length(), qubits_for(columns))
         return trees + Counter({Kind("SWAP"): part.num_system})
     with qp.QueuingManager.stop_recording():
-        return kinds_of(part.gates(range(part.num_wires)))
+        gates = part.gates(list(range(part.num_wires)))
+    # A user's encoding may hold any gate or template, which has a price only once it is decomposed.
+    return kinds_of(piece for gate in gates for piece in ([gate] if _has_price(gate) else basic_gates(gate)))
+
+
+def _has_price(gate: Gate) -> bool:
+    return all(kind.name in PRICED_GATES for kind in kinds_of([gate]))
 
 
 def _tree(index: int, target: int, controls: int = 0) -> Counter[Kind]:
