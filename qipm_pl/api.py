@@ -12,6 +12,7 @@ from qipm_pl.errors import InputError, Interrupted, LimitReached
 from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Path, Progress
+from qipm_pl.limits import START_GRACE
 from qipm_pl.linear.system import LinearSystem
 from qipm_pl.methods import build_linear_solver, method_path, open_runner, widest_circuit, with_encoding
 from qipm_pl.options import ENCODINGS, Encoding, SolveOptions
@@ -93,7 +94,7 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
     problem = problem.snapshot()
     require_memory(form, dense_gates=runner is not None and runner.steps_through_gates)
     try:
-        with limits.enforced():
+        with limits.enforced(START_GRACE):
             options = _fitted_to_device(form, options, runner)
     except (LimitReached, KeyboardInterrupt) as halt:
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)

@@ -11,6 +11,7 @@ from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
 from qipm_pl.circuits.encodings.sparse import SparseEncoding, sparse_wires
 from qipm_pl.circuits.readout.kernel_readout import sparse_readout_wires
 from qipm_pl.circuits.routine import qubits_for
+from qipm_pl.devices.compile.fusion import takes_fused_gates
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.vendors import job_limits_of
 from qipm_pl.options import SolveOptions
@@ -20,8 +21,11 @@ ENCODERS: dict[str, Encoder] = {
     "dilation": lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
     "qram": lambda bordered: FrobeniusEncoding(bordered.toarray()),
 }
-NOISELESS_SIMULATORS = ("default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
-MOST_SIMULATED_STATES = 0
+# Up to this many states in the sparse encoding, a circuit takes a simulator a fraction of a second.
+FEW_STATES = 512
+# Lightning's time follows the sparse encoding's states, and the entries of the dilation's padded block. With
+# at least this many entries for each state, the sparse encoding takes at most three times as long.
+ENTRIES_PER_STATE = 4
 
 
 def filter_encoder(options: SolveOptions) -> Encoder:
@@ -58,7 +62,7 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]])
     """
     device = options.device
     is_emulator = name_of(device) in EMULATORS
-    if not (is_emulator or _applies_dense_gates_exactly(options)):
+    if not (is_emulator or fuses_gates(options)):
         return "dilation"  # It has fewer gates, at the sizes that such a device can run.
     wires = None if isinstance(device, str) else device.wires
     if is_emulator and wires is None:
@@ -67,7 +71,10 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]])
     if wires is not None and len(wires) < readout_wires("sparse", unknowns, nonzeros):
         return "dilation"
     states = 2 ** sparse_wires((unknowns, unknowns + 1), nonzeros)
-    return "sparse" if is_emulator or states <= MOST_SIMULATED_STATES else "dilation"
+    affordable = FEW_STATES
+    if name_of(device) == "lightning.qubit":
+        affordable = max(affordable, 4 ** qubits_for(unknowns + 1) // ENTRIES_PER_STATE)
+    return "sparse" if is_emulator or states <= affordable else "dilation"
 
 
 def readout_wires(encoding: str, unknowns: int, nonzeros: int) -> int:
@@ -79,8 +86,7 @@ def readout_wires(encoding: str, unknowns: int, nonzeros: int) -> int:
     return system + 2 if encoding == "dilation" else 2 * system + 3
 
 
-def _applies_dense_gates_exactly(options: SolveOptions) -> bool:
+def fuses_gates(options: SolveOptions) -> bool:
+    """Whether the device is a noiseless simulator that gets each use of a sparse encoding as one gate."""
     device = options.device
-    # A transform of a device, such as `qp.add_noise`, keeps the device's name.
-    is_noiseless = name_of(device) in NOISELESS_SIMULATORS and not hasattr(device, "original_device")
-    return is_noiseless and job_limits_of(device, options.limits()).gate_set is None
+    return takes_fused_gates(device) and job_limits_of(device, options.limits()).gate_set is None

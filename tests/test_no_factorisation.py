@@ -57,7 +57,7 @@ def forbidden(watch):
 
 
 @pytest.mark.parametrize("problem", [lp, sdp])
-@pytest.mark.parametrize("device", ["qipm.sparse"])
+@pytest.mark.parametrize("device", ["lightning.qubit", "qipm.sparse"])
 def test_the_default_path_factorises_no_newton_matrix(watch, problem, device):
     result = watched_solve(watch, problem, device=device)
     assert (result.status, result.encoding) == ("optimal", "sparse")

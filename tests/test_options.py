@@ -142,9 +142,10 @@ def test_the_signature_of_solve_documents_every_option_with_its_default():
     assert {name: p.default for name, p in documented.items() if p.default is not p.empty} == defaults
 
 
-def test_options_are_checked_without_pennylane():
+def test_help_and_the_check_of_options_do_not_wait_for_pennylane():
     program = (
-        "import sys; from qipm_pl.options import SolveOptions;"
+        "import sys; from qipm_pl.options import SolveOptions; from qipm_pl.cli.app import run;"
+        "run(['--help']); run(['solve', '--help']);"
         "SolveOptions.named({'method': 'short-step', 'xi': 0.1}); sys.exit('pennylane' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.devices.compile.fusion import with_fused_encodings
 from qipm_pl.devices.compile.gate_counts import Kind, lowered_gates
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.opening import require_installed
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
+from qipm_pl.encoders import fuses_gates
 from qipm_pl.errors import QipmError
 from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
@@ -118,11 +120,12 @@ def dry_run(
         if (limit := getattr(limits, name)) is not None and needed > limit:
             obstacles.append(f"the solve needs {name}={needed}, and the limit is {limit}")
     if totals.deepest and job_limits.name not in EMULATORS:
+        sent = with_fused_encodings(totals.deepest) if fuses_gates(options) else totals.deepest
         obstacles += _refusals(
             partial(job_limits.check_gates, gates),
             partial(job_limits.split, min(totals.shots)),
             partial(job_limits.split, max(totals.shots)),
-            partial(require_steppable, totals.deepest),
+            partial(require_steppable, sent),
         )
     return DryRun(
         device=name_of(device),
