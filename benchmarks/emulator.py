@@ -51,7 +51,7 @@ def measure(size, clock):
     encoding, loop = SparseEncoding(Bordered(square, border, 100.0)), layers.Layers(square)
 
     def advance():
-        loop.advance(border, np.ones(size + 1), 0.0, 4 / encoding.scale**2, pairs)
+        loop.advance(border, np.ones(size + 1), [layers.Recurrence(0.0, 4 / encoding.scale**2, pairs)])
 
     def circuit(degree):
         readout = KernelReadout(

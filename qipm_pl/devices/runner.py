@@ -125,6 +125,9 @@ class Runner:
                 sent(wires)
                 return qp.probs(wires=[wires[position] for position in measured])
 
+            if self._by_name and not self.steps_through_gates:
+                # The runner's own emulator needs no preprocessing, and a QNode costs more than its layers.
+                return device.execute(qp.tape.make_qscript(circuit, shots=shots)())
             if isinstance(sent, Lowered) and is_plain_lightning(device):
                 job = partial(sample_on_lightning, device, sent, wires, measured, shots)
             else:

@@ -1,10 +1,9 @@
-"""The compiled loops of `qipm.sparse`. Numba is slow to load, so `layers` imports this only when it pays.
+"""The compiled loops of `qipm.sparse`.
 
 A matrix arrives as `Sliced.arrays`. `vectors` holds the state, its last change and room for a product; their
 last entries belong to the border. Offsets are unsigned, which spares Numba a test for negative indices.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,16 +13,8 @@ from numba.extending import intrinsic
 from numpy import uint64
 
 from qipm_pl.arrays import Array
+from qipm_pl.emulators.compiled import compiled
 from qipm_pl.emulators.sliced import LANES
-
-FAST = {"contract", "reassoc"}  # fused multiply-adds, and sums in any order
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, nogil=True, fastmath=FAST)
-    except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(function, nogil=True, fastmath=FAST)
 
 
 def _emit_lane_sums(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -62,7 +53,7 @@ def _type_lane_sums(context: Any, columns: Any, values: Any, x: Any, start: Any,
 _lane_sums = intrinsic(_type_lane_sums)
 
 
-@_compiled
+@compiled
 def _product(matrix: Any, first: int, stop: int, x: Array, out: Array) -> tuple[Any, Any]:
     """Writes the rows of `matrix @ x` in the slices from `first` to `stop`, and returns their range."""
     starts, columns, values, shared = matrix
@@ -76,7 +67,7 @@ def _product(matrix: Any, first: int, stop: int, x: Array, out: Array) -> tuple[
     return uint64(first + (LANES - 1) * min(first, shared)), uint64(stop + (LANES - 1) * min(stop, shared))
 
 
-@_compiled
+@compiled
 def forward(matrix: Any, first: int, stop: int, border: Array, state: Array, image: Array) -> float:
     """image = [matrix | border] state in those slices. Returns their part of border . image."""
     top, bottom = _product(matrix, first, stop, state, image)
@@ -88,7 +79,7 @@ def forward(matrix: Any, first: int, stop: int, border: Array, state: Array, ima
     return total
 
 
-@_compiled
+@compiled
 def backward(
     matrix: Any, first: int, stop: int, image: Array, vectors: Array, shift: float, weight: float
 ) -> None:
@@ -100,7 +91,7 @@ def backward(
         state[row] += change[row]
 
 
-@_compiled
+@compiled
 def layers(
     matrix: Any,
     transposed: Any,

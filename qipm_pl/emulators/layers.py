@@ -1,9 +1,10 @@
 """Runs the filter's recurrence on a bordered sparse matrix: by SciPy at first, then by the compiled loop."""
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ CALL_WORK = 8_000  # of one product through SciPy, with its vector arithmetic, o
 WORTH_COMPILING = 400_000_000  # about what loading the compiled loop costs
 BETWEEN_CHECKS = 100_000_000  # compiled code sees neither Ctrl-C nor the time limit
 THREAD_WORK = 250_000  # a smaller share of a product is done before another thread has woken
+
+
+class Recurrence(NamedTuple):
+    """Each pair of layers does this, with M = [square | border] and change = 0 at first:
+
+    change += shift * state - weight * M' M state;  state += change.
+    """
+
+    shift: float
+    weight: float
+    pairs: int
 
 
 class Layers:
@@ -35,22 +47,20 @@ class Layers:
     def transposed_times(self, border: Array, vector: Array) -> Array:
         return np.append(self._transposed @ vector, border @ vector)
 
-    def advance(self, border: Array, state: Array, shift: float, weight: float, count: int) -> None:
-        """In place, `count` times, with M = [square | border] and change = 0 at first:
-
-        change += shift * state - weight * M' M state;  state += change.
-        """
-        work = 2 * count * (self._work + CALL_WORK)
+    def advance(self, border: Array, state: Array, recurrences: Sequence[Recurrence]) -> None:
+        """Takes the state through the recurrences in turn, in place."""
+        work = 2 * sum(recurrence.pairs for recurrence in recurrences) * (self._work + CALL_WORK)
         if Layers._uncompiled_work + work > WORTH_COMPILING:
             Layers._uncompiled_work = WORTH_COMPILING
-            self._advance_compiled(border, state, shift, weight, count)
+            self._advance_compiled(border, state, recurrences)
             return
         Layers._uncompiled_work += work
-        change = np.zeros_like(state)
-        for _ in range(count):
-            check_deadline()
-            change += shift * state - weight * self.transposed_times(border, self.times(border, state))
-            state += change
+        for shift, weight, pairs in recurrences:
+            change = np.zeros_like(state)
+            for _ in range(pairs):
+                check_deadline()
+                change += shift * state - weight * self.transposed_times(border, self.times(border, state))
+                state += change
 
     @cached_property
     def _sliced(self) -> tuple[RowOrder, RowOrder, Sliced, Sliced]:
@@ -59,24 +69,27 @@ class Layers:
         forward = Sliced.of(self.square, rows, columns, index_type)
         return rows, columns, forward, Sliced.of(self._transposed, columns, rows, index_type)
 
-    def _advance_compiled(self, border: Array, state: Array, shift: float, weight: float, count: int) -> None:
+    def _advance_compiled(self, border: Array, state: Array, recurrences: Sequence[Recurrence]) -> None:
         from qipm_pl.emulators import kernel  # which loads Numba
 
         rows, columns, matrix, transposed = self._sliced
-        places = np.append(columns.places, columns.size)
-        placed = np.zeros((3, columns.size + 1))
-        placed[0, places] = state
-        arrays = rows.placed(border), np.zeros(rows.size), placed
-        if (threads := min(self._work // THREAD_WORK, _cores())) > 1:
-            _in_threads(kernel, threads, matrix, transposed, arrays, shift, weight, count)
-        else:
-            batch = max(1, BETWEEN_CHECKS // (2 * self._work))
-            for done in range(0, count, batch):
+        vectors = np.zeros((3, columns.size + 1))
+        placed = vectors[0]
+        placed[columns.places], placed[-1] = state[:-1], state[-1]
+        arrays = rows.placed(border), np.zeros(rows.size), vectors
+        threads = min(self._work // THREAD_WORK, _cores()) if self._work >= 2 * THREAD_WORK else 1
+        batch = max(1, BETWEEN_CHECKS // (2 * self._work))
+        for shift, weight, pairs in recurrences:
+            vectors[1] = 0
+            if threads > 1:
+                _in_threads(kernel, threads, matrix, transposed, arrays, shift, weight, pairs)
+                continue
+            for done in range(0, pairs, batch):
                 check_deadline()
                 kernel.layers(
-                    matrix.arrays, transposed.arrays, *arrays, shift, weight, min(batch, count - done)
+                    matrix.arrays, transposed.arrays, *arrays, shift, weight, min(batch, pairs - done)
                 )
-        state[:] = placed[0, places]
+        state[:-1], state[-1] = placed[columns.places], placed[-1]
 
 
 def _cores() -> int:

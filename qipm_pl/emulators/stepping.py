@@ -22,7 +22,7 @@ from qipm_pl.circuits.routine import Amplitudes
 from qipm_pl.devices.advice import SPECTRAL_ADVICE
 from qipm_pl.emulators.blocks import written_out
 from qipm_pl.emulators.kept_state import UnsupportedTape
-from qipm_pl.emulators.layers import Layers
+from qipm_pl.emulators.layers import Layers, Recurrence
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.limits import check_deadline
 
@@ -115,7 +115,7 @@ def _require_steppable(degree: int) -> None:
 
 def _each(action: Callable[[Array], Array], vectors: Amplitudes) -> Any:
     """A real linear map of each column."""
-    result = np.column_stack([action(np.array(column.real)) for column in vectors.T])
+    result = np.column_stack([action(np.array(column.real, dtype=float)) for column in vectors.T])
     if np.iscomplexobj(vectors) and vectors.imag.any():
         return result + 1j * _each(action, vectors.imag)
     return result
@@ -130,35 +130,43 @@ def _checked(result: Amplitudes, vectors: Amplitudes, encoding: Any) -> Amplitud
     return result
 
 
-def _even_factor(block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
-    """The filter over sqrt(1 - sigma^2), by the recurrence of Chebyshev's polynomials of the third kind.
+def _even_factor(block: Block, polynomial: FilterPolynomial) -> tuple[Recurrence, float]:
+    """The filter over sqrt(1 - sigma^2) is this recurrence times this number.
 
-    With x^2 = (1 - sigma^2) / (1 - gap^2), they are V_k = T_(2k+1)(x) / x, and their second difference in k
-    is 4 (x^2 - 1) V_k. Carrying the first difference (Reinsch's form) keeps the digits of a tiny sigma.
+    It is that of Chebyshev's polynomials of the third kind. With x^2 = (1 - sigma^2) / (1 - gap^2), they are
+    V_k = T_(2k+1)(x) / x, and their second difference in k is 4 (x^2 - 1) V_k. Carrying the first difference
+    (Reinsch's form) keeps the digits of a tiny sigma.
     """
     room = 1 - polynomial.gap**2
     shift, weight = 4 * polynomial.gap**2 / room, 4 / (room * block.scale**2)
-    block.layers.advance(block.border, state, shift, weight, polynomial.degree // 2)
-    return polynomial.leak / math.sqrt(room) * state
+    return Recurrence(shift, weight, polynomial.degree // 2), polynomial.leak / math.sqrt(room)
 
 
-def _outside(block: Block, state: Array) -> Array:
+def _outside(block: Block) -> Recurrence:
     """1 - sigma^2. It goes before `_even_factor`, which would be as large as the degree where sigma is 1."""
-    return state - block.times(block.times(state, False), True)
+    return Recurrence(0.0, 1 / block.scale**2, 1)
 
 
 def _projected(block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
     """The square of the filter."""
-    return _even_factor(block, polynomial, _even_factor(block, polynomial, _outside(block, state)))
+    recurrence, factor = _even_factor(block, polynomial)
+    block.layers.advance(block.border, state, [_outside(block), recurrence])
+    state *= factor
+    block.layers.advance(block.border, state, [recurrence])
+    return factor * state
 
 
 def _filtered(encoding: Any, block: Block, polynomial: FilterPolynomial, state: Array) -> Array:
     """The filter's response."""
-    if not isinstance(encoding, Dilation):
-        return _even_factor(block, polynomial, _outside(block, state))
-    # One layer leaves the block, and the dilation's own unitary holds that factor, sqrt(1 - sigma^2).
-    size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
-    return _even_factor(block, polynomial, unitary[size : size + len(state), : len(state)].real @ state)
+    recurrence, factor = _even_factor(block, polynomial)
+    if isinstance(encoding, Dilation):
+        # One layer leaves the block, and the dilation's own unitary holds that factor, sqrt(1 - sigma^2).
+        size, unitary = 2**encoding.num_system, encoding.gates(list(range(encoding.num_wires)))[0].data[0]
+        state = unitary[size : size + len(state), : len(state)].real @ state
+        block.layers.advance(block.border, state, [recurrence])
+    else:
+        block.layers.advance(block.border, state, [_outside(block), recurrence])
+    return factor * state
 
 
 def _series(block: Block, coefficients: Array, transposed: bool, vector: Array) -> Array:

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+import scipy.stats
 
+from qipm_pl.emulators.multinomial import _poisson_counts
 from qipm_pl.emulators.shots import MANY_OUTCOMES, drawn_frequencies
+from qipm_pl.errors import InputError
 
 
 @pytest.mark.parametrize("shots", [1, 30, 200_000])
@@ -16,3 +19,19 @@ def test_many_outcomes_follow_the_multinomial(shots):
         scores = (counts[:, group].sum(axis=1) - shots * share) / np.sqrt(shots * share * (1 - share))
         assert abs(scores.mean()) < 4 / np.sqrt(draws)
         assert 0.7 < scores.var() < 1.4
+
+
+@pytest.mark.parametrize("mean", [0.3, 9.9, 10, 28, 250, 1e5, 1e12])
+def test_the_counts_follow_poissons_law(mean):
+    counts, law = np.empty(400_000), scipy.stats.poisson(mean)
+    _poisson_counts(np.random.default_rng(0), np.full(len(counts), float(mean)), counts)
+    quantiles = mean + np.sqrt(mean) * np.linspace(-3.5, 3.5, 60)
+    edges = np.concatenate([[-1], np.unique(np.floor(quantiles.clip(min=0))), [np.inf]])
+    observed = np.histogram(counts, edges + 0.5)[0]
+    assert scipy.stats.chisquare(observed, len(counts) * np.diff(law.cdf(edges))).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("outcomes", [4, MANY_OUTCOMES])
+def test_probabilities_that_are_not_finite_are_refused(outcomes):
+    with pytest.raises(InputError, match="not finite"):
+        drawn_frequencies(np.random.default_rng(0), np.full(outcomes, np.nan), 100)

@@ -148,7 +148,7 @@ def test_more_unknowns_than_two_bytes_can_index():
     square, border = sp.random_array((size, size), density=3 / size, format="csr", rng=rng), rng.random(size)
     whole, state = sp.hstack([square, border[:, None]], format="csr"), rng.normal(size=size + 1)
     expected = 1.5 * state - 0.25 * (whole.T @ (whole @ state))
-    layers.Layers(square).advance(border, state, 0.5, 0.25, 1)
+    layers.Layers(square).advance(border, state, [layers.Recurrence(0.5, 0.25, 1)])
     np.testing.assert_allclose(state, expected, rtol=1e-9, atol=1e-9)
 
 
