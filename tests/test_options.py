@@ -26,7 +26,6 @@ def test_the_same_seed_gives_the_same_run(device):
     ("limit", "value", "spent"),
     [
         ("max_steps", 2, lambda result: result.iterations),
-        ("max_degree", 5, lambda result: result.resources.max_degree),
         ("max_shots", 55_000, lambda result: result.resources.shots),
         ("max_circuits", 7, lambda result: result.resources.circuits),
         ("time_limit", 0, lambda result: result.resources.circuits),

@@ -1,6 +1,7 @@
 """Diagonal scaling and norm bounds, from the sizes of entries and from products alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +26,10 @@ class Balanced:
     matrix: Sparse
     rows: Array
     columns: Array
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T
 
     @classmethod
     def of(cls, original: Sparse, diagonal_weights: Array) -> "Balanced":

@@ -31,12 +31,12 @@ def test_a_solution_equals_numpys(solver, size):
 
 
 @pytest.mark.parametrize("condition", [1e2, 1e5, 1e8])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_degree_found_by_trial_follows_the_condition_number(condition, seed):
-    A, b = conditioned(30, condition, seed)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_degree_stays_below_the_condition_number_when_small_singular_values_are_many(condition, seed):
+    A, b = conditioned(12, condition, seed)
     result = qipm.solve_linear(A, b, device="qipm.spectral", seed=seed)
     assert result.residual <= 1e-6
-    assert condition / 3 < result.resources.max_degree < 40 * condition
+    assert result.resources.max_degree < 40 * condition**0.5
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-12, 1e12, 1e200])

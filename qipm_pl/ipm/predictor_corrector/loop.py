@@ -35,7 +35,7 @@ def predictor_corrector(
         mu = point.mu(termination.form)
         yield replace(
             termination.assess(point),
-            details={"mu": mu, "tau": point.tau, "kappa": point.kappa, **details},
+            details={"mu": mu, "tau": point.tau, "kappa": point.kappa, "deflated": 0, **details},
             state={**state, **termination.state(), **solver.state()},
         )
         if mu < SMALLEST_MU:

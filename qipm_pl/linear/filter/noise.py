@@ -7,9 +7,8 @@ reading shrinks and keeps its direction. The intact share, the signal, falls exp
 import math
 from dataclasses import dataclass
 
-from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
-
-NOISY_LEAK = 0.25  # two thirds of the degree of the usual 0.1
+NOISY_LEAK = 0.25  # it takes four fifths of the usual degree
+PREFERRED_SIGNAL = 0.3  # below this, the extra shots for more depth cost more than deflation does
 WANTED_NOISE = 0.06  # of a unit vector; less would be lost beside the leak
 WORST_NOISE = 0.12
 MOST_EXTRA_SHOTS = 100  # times the shots of a noiseless device
@@ -28,10 +27,3 @@ class Signal:
     def deepest(self, least_share: float) -> int:
         """The highest odd degree that leaves `least_share`; below 1 if there is none."""
         return math.floor(self.degree * math.log(least_share) / math.log(self.share)) - 1 | 1
-
-
-def shortened(polynomial: FilterPolynomial, deepest: int) -> FilterPolynomial:
-    """A filter of at most this degree with the same leak. Refinement makes up for its wider gap."""
-    if polynomial.degree <= deepest:
-        return polynomial
-    return FilterPolynomial(math.tanh(math.acosh(1 / polynomial.leak) / deepest), deepest)

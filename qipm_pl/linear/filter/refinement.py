@@ -4,98 +4,120 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Sparse, largest, norm
+from qipm_pl.arrays import Array, largest, norm
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.balance import Balanced
+from qipm_pl.linear.filter.deflation import Deflation
 from qipm_pl.linear.filter.sampling import FilterSampler, Reading
 from qipm_pl.linear.protocol import Excess
 
-LEAK = 0.1
 WIDEST_GAP = 0.3
-GAP_RATIO = 5.0  # between one round and the next while widening; shot noise allows no more
-LENGTH_MARGIN = 2.0  # a length too long costs a fraction of a digit, one too short a whole circuit
+GAP_RATIO = 7.0  # between one round and the next while the gap widens; shot noise allows no more
+# The shallowest circuit is worth running while the residual's mean singular value is above these: the first
+# before a deep circuit, the second after one.
+ROUGH, NOISY = 0.2, 0.4
+LENGTH_MARGIN = 2.0  # a length too long costs a fraction of a digit, and one too short a whole circuit
 LENGTH_GROWTH = 5.0
-WEAKEST_LAST = 0.25  # clear of what the leak alone can leave in the last coordinate
-REPEATED = 0.3  # a step that repeats this share of the one before is not converging
+LEAST_LENGTH = 1.3
+WEAKEST_LAST = 0.25  # more than the leak alone can leave in the last entry
+MOST_FAILURES = 4
 SET_ASIDE_SHARE = 0.8  # of the tolerance
 
 
 class Refinement:
-    """The state of one solve. Lengths and steps are in the units of the balanced system.
+    """One solve of the balanced system M x = rhs. `excess` takes its residual in the original units.
 
     A round encodes [M | -r/t] for the residual r. Its kernel is (step, t), so the filtered last basis vector
-    gives the step, if the length t is about that of the step.
+    gives the step, if the length t is about that of the step. `target` is the residual that the rounds work
+    on, which has no part along the deflated images and none that was set aside.
     """
 
-    def __init__(self, probe: FilterSampler, matrix: Sparse, rhs: Array, excess: Excess, x: Array) -> None:
-        self._probe, self._matrix, self._rhs, self._excess = probe, matrix, rhs, excess
+    def __init__(
+        self,
+        sampler: FilterSampler,
+        system: Balanced,
+        deflation: Deflation,
+        rhs: Array,
+        excess: Excess,
+        x: Array,
+    ) -> None:
+        self._sampler, self._system, self._deflation = sampler, system, deflation
+        self._rhs, self._excess = rhs, excess
         self._set_aside = np.zeros(len(rhs))
-        self._move_to(x)
-        self.first_stretch: float | None = None  # step length per unit of residual, in the first round
+        self._failures = 0
+        self.move_to(x)
 
-    def target(self, system: Balanced) -> Array:
-        """The part of the residual that the rounds work on."""
-        return system.rows * (self._residual - self._set_aside)
-
-    def converge(self, system: Balanced, gap: float, length: float) -> tuple[Array, float]:
-        """Run rounds at one gap until done or until they stop gaining. Gives the last step and length."""
-        step, length, expected = self._round(system, gap, length)
-        while not self.done:
-            previous, previous_length = step, length
-            step, length, expected = self._round(system, gap, expected)
-            if (step / length) @ previous > REPEATED * (
-                previous / length
-            ) @ previous or length > previous_length / 2:
+    def smooth(self) -> None:
+        """Run the shallowest circuit for as long as it halves the residual."""
+        while not self.done and self._mean > ROUGH:
+            before = norm(self.target)
+            self._round(WIDEST_GAP, LENGTH_MARGIN * before / self._mean)
+            if norm(self.target) > before / 2:
                 break
-        return step, length
 
-    def expose(self, system: Balanced, gap: float, length: float) -> None:
-        """Remove the shot noise with ever shallower circuits, leaving what lies below the gap."""
+    def cycle(self, gap: float) -> None:
+        """Filter at this gap, then clear its shot noise with ever shallower circuits.
+
+        What is left of the residual lies mostly along singular values below the gap.
+        """
+        length = self._round(gap, 0.0)
         while not self.done and gap < WIDEST_GAP:
             gap = min(WIDEST_GAP, GAP_RATIO * gap)
-            _, length, _ = self._round(system, gap, length / GAP_RATIO)
+            if gap < WIDEST_GAP or self._mean > NOISY:
+                length = self._round(gap, length)
 
-    def set_aside_harmless(self, system: Balanced, at_most: float) -> bool:
-        """Stop working on the entries that are within tolerance, if that leaves a target `at_most` long."""
-        residual = self._residual
+    def set_aside_harmless(self, share: float) -> bool:
+        """Stop working on the entries that are within tolerance, if at most `share` of the target is left."""
+        residual = self._residual / self._system.rows
         cutoff = 4 * largest(residual) / self._excess(residual)
         while self._excess(harmless := np.where(np.abs(residual) < cutoff, residual, 0)) > SET_ASIDE_SHARE:
             cutoff /= 1.5
-        helps = norm(system.rows * (residual - harmless)) <= at_most
-        self._set_aside = harmless if helps else np.zeros(len(residual))
-        return helps
+        if norm(self._system.rows * (residual - harmless)) > share * norm(self.target):
+            return False
+        self._set_aside = self._system.rows * harmless
+        self.move_to(self.x)
+        return True
 
-    def _round(self, system: Balanced, gap: float, length: float) -> tuple[Array, float, float]:
-        """Take one step. Gives the step, the length used, and the length that the next round should need."""
-        target = self.target(system)
-        size = norm(target)
+    def move_to(self, x: Array) -> None:
+        """Go to x, and from there along the deflated directions."""
+        residual = self._rhs - self._system.matrix @ x
+        if self._deflation.count:
+            x = x + self._deflation.step(residual - self._set_aside)
+            residual = self._rhs - self._system.matrix @ x
+        if not np.isfinite(residual).all():
+            raise Stalled("refinement diverges; check the device")
+        self.x, self._residual, self.target = x, residual, residual - self._set_aside
+        length = norm(self.target)
+        self.done = not length or self._excess(residual / self._system.rows) <= 1
+        # The root mean square of the singular values along which the target lies.
+        self._mean = 0.0 if self.done else norm(self._system.transposed @ self.target) / length
+
+    def _round(self, gap: float, length: float) -> float:
+        """Take one step, of about this length. Gives the length for a round that clears its shot noise."""
+        size, mean = norm(self.target), self._mean
         # The true step is at least `shortest`, and what the filter lets through is at most `longest`.
-        shortest, longest = size / max(norm(target @ system.matrix) / size, gap), size / gap
-        length = min(max(length, 1.5 * shortest), 2 * longest)
-        reading = self._read(system, target / length, gap)
+        shortest, longest = size / max(mean, gap), size / gap
+        length = min(max(length, LEAST_LENGTH * shortest), 2 * longest)
+        reading = self._read(length, gap)
         while (last := float(reading.vector[-1])) < WEAKEST_LAST:
             if length > LENGTH_GROWTH**2 * longest:
                 raise Stalled(
                     "the device's outcomes show no filtered state; check the device, or raise shots"
                 )
             length *= LENGTH_GROWTH
-            reading = self._read(system, target / length, gap)
-        step = length * reading.vector[:-1] / last
-        self._move_to(self.x + system.columns * step)
-        self.first_stretch = self.first_stretch or norm(step) / size
-        error = math.hypot(reading.noise * length / last, reading.leak * norm(step))
-        return step, length, LENGTH_MARGIN * error
+            reading = self._read(length, gap)
+        self.move_to(self.x + length * reading.vector[:-1] / last)
+        if gap == WIDEST_GAP and mean > max(NOISY, reading.gap):
+            # Any working filter would have reduced such a residual.
+            self._failures = self._failures + 1 if norm(self.target) > 0.95 * size else 0
+            if self._failures == MOST_FAILURES:
+                raise Stalled("the circuits no longer reduce the residual; check the device, or raise tol")
+        return LENGTH_MARGIN * reading.noise * length / last
 
-    def _read(self, system: Balanced, border: Array, gap: float) -> Reading:
-        # The norm of [matrix | border], bounded by that of its 2 by 2 Gram matrix of norms.
-        cross, corner = norm(border @ system.matrix), border @ border
+    def _read(self, length: float, gap: float) -> Reading:
+        border = self.target / length
+        # The norm of [M | border] is at most that of its 2 by 2 Gram matrix of norms.
+        corner, cross = border @ border, self._mean * norm(border)
         bound = math.sqrt((1 + corner) / 2 + math.hypot((1 - corner) / 2, cross))
-        return self._probe.read(Bordered(system.matrix, -border, bound), gap, LEAK)
-
-    def _move_to(self, x: Array) -> None:
-        self.x = x
-        self._residual = self._rhs - self._matrix @ x
-        if not np.isfinite(self._residual).all():
-            raise Stalled("refinement diverges; check the device")
-        self.done = self._excess(self._residual) <= 1
+        return self._sampler.read(Bordered(self._system.matrix, -border, bound), gap)

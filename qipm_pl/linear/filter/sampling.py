@@ -11,111 +11,144 @@ from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.devices.runner import Runner
-from qipm_pl.errors import Stalled
+from qipm_pl.errors import LimitReached, Stalled
 from qipm_pl.linear.filter.calibration import DISTORTION, IMPLAUSIBLE, Calibration
 from qipm_pl.linear.filter.measurement import Measurement, measure, shot_noise
 from qipm_pl.linear.filter.noise import (
     MOST_EXTRA_SHOTS,
     NOISY_LEAK,
+    PREFERRED_SIGNAL,
     WANTED_NOISE,
     WORST_NOISE,
-    Signal,
-    shortened,
 )
 
-SHOTS_PER_ENTRY = 1000
-FEWEST_SHOTS = 10_000
+LEAK = 0.15
+PREFERRED_DEGREE = 511
+# Shots for each entry of the vector, and the fewest in a circuit. A simulator's cost is mostly per circuit,
+# so it takes many. A machine charges for each shot, so it takes few and runs a few more circuits.
+SIMULATOR_SHOTS, MACHINE_SHOTS = (1000, 10_000), (150, 2000)
 STRIKES = 4
-MOST_SHORTENING = 3.0
+DISTINCT_SHOTS = 1000  # from this many on, two circuits never give the same counts by chance
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The filtered vector, on the scale of a perfect device, the expected length of its error, and the leak
-    of the filter that ran."""
+    """The filtered vector on the scale of a perfect device, the expected length of its error, and the gap of
+    the filter that ran."""
 
     vector: Array
     noise: float
-    leak: float
+    gap: float
 
 
 class FilterSampler:
-    """Runs the filter circuit, allows for noise, and refuses readings that no filter could have given."""
+    """Chooses a round's degree and shots, and refuses readings that no filter could have given.
+
+    The degree stays within a preferred depth, which is lower on a noisy device. `go_deeper` raises that, up
+    to the user's `max_degree` or the depth at which noise leaves no signal.
+    """
 
     def __init__(self, runner: Runner, encode: Encoder, shots: int | None = None) -> None:
         self._runner, self._encode, self._shots = runner, encode, shots
         self._calibration = Calibration(runner.name, encode, self._sample)
-        self._share, self._repeats = 1.0, 0
-        self._frequencies = np.zeros(0)
+        self._share, self._repeats, self._frequencies = 1.0, 0, np.zeros(0)
+        self._latest: BlockEncoding | None = None
+        self._deepening = 1.0  # times the preferred depth
 
-    def read(self, bordered: Bordered, gap: float, leak: float) -> Reading:
-        """Filter away the singular values of `bordered` above `gap`, which is in the matrix's own units.
+    @property
+    def narrowest_gap(self) -> float:
+        """The gap of the deepest filter that would be run at present, in the matrix's own units."""
+        if self._latest is None:
+            return 0.0
+        return float(self._latest.scale * self._filter_of_degree(self._depth(self._latest)).gap)
 
-        On a noisy device the leak is wider, and so is the gap where the degree would leave no signal.
-        """
-        encoding, calibrated = self._encode(bordered), False
+    def read(self, bordered: Bordered, gap: float) -> Reading:
+        """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider."""
+        encoding, calibration, calibrated = self._encode(bordered), self._calibration, False
+        self._latest = encoding
         for _ in range(STRIKES):
-            polynomial = self._polynomial(encoding, gap, leak)
-            if not calibrated and self._calibration.is_outdated(polynomial.degree):
-                calibrated = self._calibration.update(bordered, polynomial)
-                polynomial = self._polynomial(encoding, gap, leak)
-            sample = self._sample(encoding, polynomial)
-            share = self._share = self._calibration.share_at(polynomial.degree)
+            polynomial = self._polynomial(encoding, gap)
+            if not calibrated and calibration.is_outdated(polynomial.degree):
+                calibrated = calibration.update(bordered, polynomial)
+                polynomial = self._polynomial(encoding, gap)
+            measured = self._sample(encoding, polynomial)
+            share = self._share = calibration.share_at(polynomial.degree)
             reading = Reading(
-                sample.vector / share,
-                sample.noise / share,
-                max(leak, NOISY_LEAK) if self._calibration.signal else leak,
+                measured.vector / share, measured.noise / share, polynomial.gap * encoding.scale
             )
             plausible = self._is_plausible(reading, bordered)
-            if not calibrated and (
-                self._calibration.is_doubted_by(sample, polynomial.degree) or not plausible
-            ):
-                calibrated = self._calibration.update(bordered, polynomial)
-                if not 0.7 < self._calibration.share_at(polynomial.degree) / share < 1.4:
+            if not calibrated and (calibration.is_doubted_by(measured, polynomial.degree) or not plausible):
+                calibrated = calibration.update(bordered, polynomial)
+                if not 0.7 < calibration.share_at(polynomial.degree) / share < 1.4:
                     continue
             if plausible:
                 return reading
         self._refuse()
 
+    def go_deeper(self) -> None:
+        """Allow about twice the degree. Halts if the user's cap or the device's noise forbids that."""
+        assert self._latest is not None
+        depth, cap = self._depth(self._latest), self._runner.limits.max_degree
+        if cap is not None and depth + 2 > cap:
+            raise LimitReached(f"circuits within max_degree={cap} make no more progress; raise it, or tol")
+        if depth + 2 > self._deepest_with_signal(self._latest):
+            self._refuse_noise(self._latest, depth + 2)
+        self._deepening *= 2
+
+    def reset_depth(self) -> None:
+        """Start back towards the preferred depth, for a new matrix."""
+        self._deepening = max(1.0, self._deepening / 1.3)
+
     def details(self) -> dict[str, float]:
         return {"signal": self._share} if self._calibration.signal else {}
 
-    def _usual_shots(self, encoding: BlockEncoding) -> int:
-        return self._shots or max(FEWEST_SHOTS, SHOTS_PER_ENTRY * encoding.shape[1])
+    @property
+    def _leak(self) -> float:
+        return NOISY_LEAK if self._calibration.signal else LEAK
 
-    def _most_shots(self, encoding: BlockEncoding) -> int:
-        return self._shots or MOST_EXTRA_SHOTS * self._usual_shots(encoding)
+    def _filter_of_degree(self, degree: int) -> FilterPolynomial:
+        return FilterPolynomial(math.tanh(math.acosh(1 / self._leak) / degree), degree)
 
-    def _deepest(self, encoding: BlockEncoding, signal: Signal) -> int:
+    def _depth(self, encoding: BlockEncoding) -> int:
+        """The highest degree to run at present. It is odd."""
+        signal, cap = self._calibration.signal, self._runner.limits.max_degree
+        preferred = min(PREFERRED_DEGREE, max(3, signal.deepest(PREFERRED_SIGNAL)) if signal else math.inf)
+        allowed = min(math.inf if cap is None else cap, self._deepest_with_signal(encoding))
+        return max(1, int(min(preferred * self._deepening, allowed)) - 1 | 1)
+
+    def _deepest_with_signal(self, encoding: BlockEncoding) -> float:
+        if not (signal := self._calibration.signal):
+            return math.inf
         return signal.deepest(shot_noise(encoding, self._most_shots(encoding)) / WORST_NOISE)
 
-    def _polynomial(self, encoding: BlockEncoding, gap: float, leak: float) -> FilterPolynomial:
-        signal = self._calibration.signal
-        if not signal:
-            return FilterPolynomial.damping(gap / encoding.scale, leak)
-        wanted = FilterPolynomial.damping(gap / encoding.scale, max(leak, NOISY_LEAK))
-        deepest = self._deepest(encoding, signal)
-        if wanted.degree > MOST_SHORTENING * deepest or deepest < min(3, wanted.degree):
-            raise Stalled(
-                f"noise on {self._runner.name} leaves no signal: {signal.share:.1%} survives at degree "
-                f"{signal.degree}, and the next circuit needs degree {wanted.degree}, where "
-                f"{self._most_shots(encoding):,} shots would show nothing; "
-                "use a quieter device, a larger tol or more shots"
-            )
-        return shortened(wanted, deepest)
+    def _polynomial(self, encoding: BlockEncoding, gap: float) -> FilterPolynomial:
+        if self._deepest_with_signal(encoding) < 3:
+            self._refuse_noise(encoding, 3)
+        deepest = self._filter_of_degree(self._depth(encoding))
+        if gap / encoding.scale <= deepest.gap:
+            return deepest
+        wanted = FilterPolynomial.damping(min(gap / encoding.scale, 0.9), self._leak)
+        # Rounding the degree up to an odd number buys a narrower gap.
+        return self._filter_of_degree(min(wanted.degree, deepest.degree))
+
+    def _usual_shots(self, encoding: BlockEncoding) -> int:
+        per_entry, fewest = MACHINE_SHOTS if self._runner.pays_by_shot else SIMULATOR_SHOTS
+        return self._shots or max(fewest, per_entry * encoding.shape[1])
+
+    def _most_shots(self, encoding: BlockEncoding) -> int:
+        per_entry, fewest = SIMULATOR_SHOTS
+        return self._shots or MOST_EXTRA_SHOTS * max(fewest, per_entry * encoding.shape[1])
 
     def _sample(self, encoding: BlockEncoding, polynomial: FilterPolynomial) -> Measurement:
         shots = self._usual_shots(encoding)
         if self._calibration.signal:
-            needed = (
-                shot_noise(encoding, 1)
-                / (WANTED_NOISE * max(self._calibration.share_at(polynomial.degree), 1e-9))
-            ) ** 2
+            share = max(self._calibration.share_at(polynomial.degree), 1e-9)
+            needed = (shot_noise(encoding, 1) / (WANTED_NOISE * share)) ** 2
             shots = min(max(shots, math.ceil(needed)), self._most_shots(encoding))
         measured = measure(self._runner, encoding, polynomial, shots)
         self._repeats = self._repeats + 1 if np.array_equal(measured.frequencies, self._frequencies) else 0
         self._frequencies = measured.frequencies
-        if self._repeats >= STRIKES and shots >= SHOTS_PER_ENTRY:
+        if self._repeats >= STRIKES and shots >= DISTINCT_SHOTS:
             self._refuse()
         return measured
 
@@ -124,6 +157,16 @@ class FilterSampler:
         error = IMPLAUSIBLE * reading.noise + (DISTORTION if self._calibration.signal else 0.0)
         allowed = norm(bordered.border) + error * bordered.norm_bound
         return bool(norm(bordered @ reading.vector) <= allowed and np.abs(reading.vector).max() <= 1 + error)
+
+    def _refuse_noise(self, encoding: BlockEncoding, degree: int) -> NoReturn:
+        signal = self._calibration.signal
+        assert signal is not None
+        raise Stalled(
+            f"noise on {self._runner.name} leaves no signal: {signal.share:.1%} survives at degree "
+            f"{signal.degree}, and the next circuit needs degree {degree}, where "
+            f"{self._most_shots(encoding):,} shots would show nothing; "
+            "use a quieter device, a larger tol or more shots"
+        )
 
     def _refuse(self) -> NoReturn:
         raise Stalled(

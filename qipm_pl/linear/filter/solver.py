@@ -1,96 +1,152 @@
-"""The quantum linear solver: it finds, by trial, the shallowest filter that is good enough."""
+"""The quantum linear solver: shallow filters, and deflation of the directions that they cannot reach."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from qipm_pl.arrays import Array, norm
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.balance import Balanced
-from qipm_pl.linear.filter.refinement import LENGTH_MARGIN, WIDEST_GAP, Refinement
+from qipm_pl.linear.filter.deflation import ROUNDING, Deflation
+from qipm_pl.linear.filter.memory import FilterMemory
+from qipm_pl.linear.filter.refinement import WIDEST_GAP, Refinement
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.protocol import Excess, Matrix, entries_of
 
+WORKING_GAP = 0.12  # down to here, a deeper filter is cheaper than a direction
 NARROWEST_GAP = 1e-14
-RELAXATION = 1.5  # of the gap from one matrix to the next
-NARROWING = (0.15, 0.5)  # the range of one change of the gap
-PROGRESS = 0.3  # setting entries aside must leave no more than this share of the target
-UNFILTERED = 0.4  # a residual with singular values this large has not been through a working filter
-MOST_FAILURES = 4
-TILT_PER_GAP = 6.0
-TILT_CHANGE = 0.7  # a smaller one is not worth a new balancing
+RELAXATION = 1.3  # of the gap from one matrix to the next
+SLOW = 0.35  # a cycle that leaves more than this share of the residual has met singular values below the gap
+ALIGNED = 0.4  # the cosine at which a direction's image is near enough to the surviving residual
+CLEAN = 0.45  # a cycle that leaves more than this share of a direction's image cannot clean it further
+SEARCHES, SEARCHES_WHEN_FULL = 25, 3  # for directions at one gap, before the gap is halved
+PATIENCE = 12  # searches beyond the room for directions, within which the residual must halve
+MOST_NULL_DIRECTIONS = 2
+CARRIED_IMAGE = 1.5  # gaps
+CARRIED_SHARE = 0.8  # of the room for directions
+SHIFT_PER_GAP = 6.0
+TILT = 1.0
 
 
 class FilterSolver:
-    """Solves by `Refinement`. No singular value is ever computed: the gap narrows only when a residual that
-    matters has been seen to survive the filter.
+    """Solves by cycles of `Refinement`. No singular value is ever computed.
 
-    A saddle-point matrix [[D, K'], [-K, J]] can have singular values as small as the squares of K's.
-    The `tilt` is the logarithm of a factor that shrinks J (if positive) or D against K, which undoes the
-    squaring. It moves against the side on which the surviving residuals lie.
+    When a residual survives a cycle, the cycle's own step points along a near-null direction. More cycles
+    clean that direction, and it is deflated. The gap narrows only when many directions are needed, and passes
+    the sampler's preferred depth only when deflation makes no progress there.
     """
 
-    def __init__(self, probe: FilterSampler) -> None:
-        self._probe = probe
-        self._gap, self._tilt, self._stretch = WIDEST_GAP, 0.0, 1.5
+    def __init__(self, sampler: FilterSampler) -> None:
+        self._sampler, self._memory = sampler, FilterMemory()
 
     def load(self, matrix: Matrix, sides: Array | None = None) -> None:
-        self._matrix = entries_of(matrix)
-        self._sides = np.zeros(matrix.shape[0]) if sides is None else sides
-        self._retune(min(WIDEST_GAP, self._gap * RELAXATION), self._tilt)
-        self._rebalance()
+        size, memory = matrix.shape[0], self._memory
+        self._sides = np.zeros(size) if sides is None else sides
+        gap = min(WIDEST_GAP, memory.gap * RELAXATION)
+        steepest = max(0.0, -math.log(SHIFT_PER_GAP * gap))
+        shift = float(np.clip(memory.diagonal_shift, -steepest, steepest))
+        self._system = Balanced.of(entries_of(matrix), np.exp(np.maximum(self._sides * shift, 0)))
+        self._deflation = deflation = Deflation(self._system.matrix)
+        if memory.directions.shape[1] == size:
+            deflation.restart(
+                memory.directions, CARRIED_IMAGE * gap, math.ceil(CARRIED_SHARE * deflation.capacity)
+            )
+        self._memory, self._searches = FilterMemory(gap, shift, deflation.directions), 0
+        self._is_crowded = False
+        self._sampler.reset_depth()
 
     def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
-        work = Refinement(
-            self._probe, self._matrix, rhs, excess, np.zeros(len(rhs)) if guess is None else guess
-        )
-        stretch, smallest, failures = LENGTH_MARGIN * self._stretch, math.inf, 0
+        system = self._system
+        start = np.zeros(len(rhs)) if guess is None else guess / system.columns
+        work = Refinement(self._sampler, system, self._deflation, system.rows * rhs, excess, start)
+        work.smooth()
+        least, waited, null_directions = math.inf, 0, 0
         while not work.done:
-            system = self._system
-            step, length = work.converge(system, self._gap, stretch * norm(work.target(system)))
-            work.expose(system, self._gap, length)
-            if work.done:
-                break
-            survivor = work.target(system)
-            if norm(survivor @ system.matrix) > UNFILTERED * norm(survivor):
-                failures, stretch = failures + 1, 1 / WIDEST_GAP
-                if failures == MOST_FAILURES:
-                    raise Stalled(
-                        "the circuits no longer reduce the residual; check the device, or raise tol"
-                    )
-            elif work.set_aside_harmless(system, PROGRESS * min(norm(survivor), smallest)):
-                stretch, smallest = 10.0, norm(survivor)
-            else:
-                self._narrow(survivor, step)
-                stretch, smallest = LENGTH_MARGIN / self._gap, math.inf
-        self._stretch = work.first_stretch or self._stretch
-        return work.x
+            start, before = work.x, norm(work.target)
+            work.cycle(self._gap)
+            if work.done or work.set_aside_harmless(SLOW):
+                work.smooth()
+                continue
+            left = norm(work.target)
+            least, waited = (left, 0) if left < least / 2 else (least, waited + 1)
+            if left < SLOW * before:
+                continue
+            if self._gap > WORKING_GAP and self._can_narrow:
+                self._narrow(work.target, WORKING_GAP)
+                continue
+            self._is_crowded |= self._make_room()
+            is_full = self._is_crowded
+            null_directions += not self._deflate(work.x - start, work)
+            if null_directions == MOST_NULL_DIRECTIONS or self._gap < NARROWEST_GAP:
+                raise Stalled("the linear system is singular to working precision; try a larger tol")
+            self._searches += 1
+            if not self._can_narrow and waited > PATIENCE + SEARCHES * (not is_full):
+                self._sampler.go_deeper()
+                waited = 0
+            if self._can_narrow and self._searches >= (SEARCHES_WHEN_FULL if is_full else SEARCHES):
+                self._narrow(work.target, 0.0)
+        return system.columns * work.x
 
     def details(self) -> Mapping[str, float]:
-        return {"filter_gap": self._gap, **self._probe.details()}
+        return {"filter_gap": self._gap, "deflated": self._deflation.count, **self._sampler.details()}
 
     def state(self) -> Mapping[str, Array]:
-        return {"filter": np.array([self._gap, self._tilt, self._stretch])}
+        return self._memory.as_state()
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self._gap, self._tilt, self._stretch = state["filter"].tolist()
+        self._memory = FilterMemory.from_state(state)
 
-    def _narrow(self, survivor: Array, step: Array) -> None:
-        # Below the gap, a round steps by about 1.5 sigma / gap^2 per unit of residual.
-        factor = float(np.clip(self._gap * norm(step) / norm(survivor), *NARROWING))
-        if self._gap * factor < NARROWEST_GAP:
-            raise Stalled("the linear system is singular to working precision; try a larger tol")
+    @property
+    def _gap(self) -> float:
+        return max(self._memory.gap, self._sampler.narrowest_gap)
+
+    @property
+    def _can_narrow(self) -> bool:
+        return self._memory.gap > self._sampler.narrowest_gap
+
+    def _make_room(self) -> bool:
+        """If no more directions fit, keep the best of them. True if more were useful than could be kept."""
+        deflation = self._deflation
+        if not deflation.is_full:
+            return False
+        most = math.ceil(CARRIED_SHARE * deflation.capacity)
+        deflation.restart(deflation.directions, CARRIED_IMAGE * self._gap, most)
+        return deflation.count == most
+
+    def _deflate(self, step: Array, work: Refinement) -> bool:
+        """Clean a slow cycle's step, and take it out of the system. False if M maps it to zero.
+
+        Solving M z = 0 from the step removes what the filter can reach, and leaves the near-null part.
+        """
+        survivor, zero = work.target / norm(work.target), np.zeros(len(step))
+        if not step.any():
+            raise Stalled("the circuits no longer reduce the residual; check the device, or raise tol")
+        null = Refinement(
+            self._sampler, self._system, self._deflation, zero, lambda _: 2.0, step / norm(step)
+        )
+
+        def is_useful() -> bool:
+            return abs(float(null.target @ survivor)) >= ALIGNED * norm(null.target)
+
+        if not is_useful():
+            null.smooth()
+        while not is_useful() and (before := norm(null.target)) > ROUNDING * norm(null.x):
+            null.cycle(self._gap)
+            if norm(null.target) > CLEAN * before:
+                break
+        if (pair := self._deflation.orthonormalised(null.x)) is None:
+            return False
+        direction, image = pair
+        if not self._deflation.is_full:
+            self._deflation.add(direction, image)
+        self._memory = replace(self._memory, directions=self._deflation.directions)
+        work.move_to(work.x + (image @ work.target) * direction)
+        return True
+
+    def _narrow(self, survivor: Array, narrowest: float) -> None:
+        gap, self._is_crowded = max(self._gap / 2, narrowest), False
         side = float(self._sides @ (survivor / norm(survivor)) ** 2)
-        self._retune(self._gap * factor, self._tilt + side * math.log(factor))
-        if abs(self._tilt - self._balanced_tilt) > TILT_CHANGE:
-            self._rebalance()
-
-    def _retune(self, gap: float, tilt: float) -> None:
-        # A shrunken diagonal is itself a singular value, which must stay above the gap.
-        steepest = max(0.0, -math.log(TILT_PER_GAP * gap))
-        self._gap, self._tilt = gap, float(np.clip(tilt, -steepest, steepest))
-
-    def _rebalance(self) -> None:
-        self._balanced_tilt = self._tilt
-        self._system = Balanced.of(self._matrix, np.exp(np.maximum(self._sides * self._tilt, 0)))
+        shift = self._memory.diagonal_shift + TILT * side * math.log(gap / self._gap)
+        self._memory, self._searches = replace(self._memory, gap=gap, diagonal_shift=shift), 0

@@ -65,9 +65,9 @@ def test_solves_when_most_of_the_signal_is_lost(problem, optimum, per_layer):
 
 def test_the_signal_is_measured_and_the_shots_are_raised():
     device = depolarised(0.25)
-    step = qipm.solve(TINY, device).history[-1]
+    step = qipm.solve(TINY, device, encoding="dilation").history[-1]
     assert step.resources.max_degree < 11
-    assert step.signal == pytest.approx(0.75**device.last_routine.degree, rel=0.3)
+    assert step.signal == pytest.approx(0.75**device.last_routine.encoding_calls, rel=0.3)
     assert device.jobs[-1] > 50_000
 
 
@@ -81,5 +81,5 @@ def test_too_much_noise_stops_with_the_cause():
     device = depolarised(0.85)
     result = qipm.solve(TINY, device)
     assert result.status == "stalled"
-    assert "leaves no signal" in result.reason
+    assert "no signal" in result.reason
     assert len(device.jobs) <= 10

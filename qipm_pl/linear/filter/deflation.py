@@ -1,0 +1,96 @@
+"""The directions that are taken out of a linear system, so that the filter need not reach them."""
+
+import numpy as np
+
+from qipm_pl.arrays import Array, Sparse, norm
+from qipm_pl.limits import check_deadline
+
+MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
+POWER_STEPS = 3
+GRAM_RANGE = 1e-10
+ROUNDING = 4e-15  # an image that is this much shorter than its direction cannot be told from zero
+
+
+class Deflation:
+    """Directions z, stored as rows, whose images M z are orthonormal.
+
+    The residual's part along an image is then removed by a move along its direction, for one inner product.
+    The longer a direction is, the nearer it lies to the kernel of M. There are at most half as many
+    directions as unknowns, so the device is always left the larger part of the system.
+    """
+
+    def __init__(self, matrix: Sparse) -> None:
+        size = matrix.shape[0]
+        self._matrix, self.count, self.capacity = matrix, 0, min(size // 2, MOST_ENTRIES // size)
+        self._directions, self._images = np.empty((2, self.capacity, size))
+
+    @property
+    def directions(self) -> Array:
+        return self._directions[: self.count]
+
+    @property
+    def is_full(self) -> bool:
+        return self.count == self.capacity
+
+    def step(self, residual: Array) -> Array:
+        """The move that removes the residual's part along the images."""
+        step: Array = (self._images[: self.count] @ residual) @ self.directions
+        return step
+
+    def orthonormalised(self, direction: Array) -> tuple[Array, Array] | None:
+        """The direction and its image, by Gram and Schmidt's process. None if no image is left."""
+        length = norm(direction)
+        image = self._matrix @ direction
+        for _ in range(2):
+            before, direction = norm(image), direction - self.step(image)
+            image = self._matrix @ direction
+            if norm(image) > before / 10:  # a second pass is needed only after cancellation
+                break
+        if not (size := norm(image)) > ROUNDING * max(length, norm(direction)):
+            return None
+        return direction / size, image / size
+
+    def add(self, direction: Array, image: Array) -> None:
+        """Take an orthonormalised pair. There must be room for it."""
+        self._directions[self.count], self._images[self.count] = direction, image
+        self.count += 1
+
+    def restart(self, directions: Array, longest_image: float, most: int) -> None:
+        """Start again from the best combinations of these directions, whose images under this matrix or an
+        earlier one are orthonormal. A combination is kept if its image is short enough, per unit length."""
+        kept, self.count = longest_combinations(directions, 1 / longest_image, min(most, self.capacity)), 0
+        for direction in kept:
+            check_deadline()
+            if pair := self.orthonormalised(direction):
+                self.add(*pair)
+
+
+def longest_combinations(directions: Array, shortest: float, most: int) -> list[Array]:
+    """Combinations with orthonormal weights, from the longest down to the length `shortest`.
+
+    Each is found by a few steps of the power method on the directions' inner products.
+    """
+    found: list[Array] = []
+    while len(found) < min(most, len(directions)):
+        gram, weights = directions @ directions.T, []
+        # Inner products square the lengths, so much shorter combinations must wait for another pass.
+        floor = max(GRAM_RANGE * np.trace(gram), shortest**2)
+        while len(found) + len(weights) < most and np.trace(gram) > floor:
+            weight = gram[np.argmax(gram.diagonal())]
+            for _ in range(POWER_STEPS):
+                weight = gram @ (weight / norm(weight))
+            weight /= norm(weight)
+            product = gram @ weight
+            if (squared_length := weight @ product) <= floor:
+                break
+            weights.append(weight)
+            change = np.outer(weight, product - squared_length / 2 * weight)
+            gram = gram - change - change.T
+        if not weights:
+            break
+        combined = np.array(weights) @ directions
+        found += list(combined)
+        if floor == shortest**2:
+            break
+        directions = directions - np.array(weights).T @ combined
+    return found

@@ -1,0 +1,156 @@
+"""Small singular values are taken out along directions that the device finds, so circuits stay shallow."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from hardware_support import Scripted, depolarised
+from scipy.sparse.linalg import aslinearoperator
+
+import qipm_pl as qipm
+from qipm_pl.circuits import SparseEncoding
+from qipm_pl.devices.runner import Runner
+from qipm_pl.limits import Limits
+from qipm_pl.linear.filter.deflation import Deflation, longest_combinations
+from qipm_pl.linear.filter.sampling import FilterSampler
+from qipm_pl.linear.filter.solver import FilterSolver
+
+
+def with_outliers(size, outliers, seed=0):
+    """A dense matrix whose singular values lie between 0.5 and 1, but for the outliers."""
+    rng = np.random.default_rng(seed)
+    left, right = np.linalg.qr(rng.normal(size=(2, size, size)))[0]
+    values = np.concatenate([np.linspace(1, 0.5, size - len(outliers)), outliers])
+    return (left * values) @ right, rng.normal(size=size)
+
+
+def degenerate_lp():
+    """A fit in the maximum norm, with a redundant feature: its optimum is not unique."""
+    rng = np.random.default_rng(1)
+    features, data, ones = np.vander(np.linspace(0, 1, 8), 4), rng.normal(size=8), np.ones((8, 1))
+    features = np.column_stack([features, features.sum(axis=1)])
+    rows = np.block([[features, -ones], [-features, -ones]])
+    return qipm.LP(np.eye(6)[-1], rows, np.concatenate([data, -data]), bounds=(-100, 100))
+
+
+def filter_solver(device="qipm.sparse"):
+    runner = Runner(device, 0, Limits())
+    return FilterSolver(FilterSampler(runner, SparseEncoding)), runner
+
+
+def within(tol, rhs):
+    return lambda residual: np.linalg.norm(residual) / (tol * np.linalg.norm(rhs))
+
+
+@pytest.mark.parametrize("outliers", [[1e-3], [1e-4, 1e-8], [1e-2, 1e-4, 1e-6, 1e-8]])
+def test_a_few_small_singular_values_do_not_set_the_degree(outliers):
+    A, b = with_outliers(16, outliers)
+    result = qipm.solve_linear(A, b, device="qipm.sparse", seed=0)
+    assert np.linalg.norm(A @ result.x - b) <= 1e-6 * np.linalg.norm(b)
+    assert result.resources.max_degree <= 127
+
+
+def test_the_directions_are_carried_to_the_next_matrix():
+    A, b = with_outliers(24, [1e-4, 1e-5, 1e-6])
+    solver, runner = filter_solver()
+    circuits = []
+    for _ in range(2):
+        before = runner.resources.circuits
+        solver.load(A)
+        assert np.linalg.norm(A @ solver.solve(b, within(1e-3, b)) - b) <= 1e-3 * np.linalg.norm(b)
+        circuits.append(runner.resources.circuits - before)
+    assert solver.details()["deflated"] >= 3
+    assert circuits[1] < circuits[0] / 3
+
+
+def test_a_new_solver_takes_up_the_state():
+    A, b = with_outliers(24, [1e-4, 1e-5])
+    (first, _), (second, _) = filter_solver(), filter_solver()
+    first.load(A)
+    first.solve(b, within(1e-6, b))
+    second.restore(first.state())
+    second.load(A)
+    assert second.details()["deflated"] >= 2
+
+
+def test_a_state_of_the_first_format_gives_no_directions():
+    solver, _ = filter_solver()
+    solver.restore({"filter": np.array([1e-7, 0.0, 1.0])})
+    solver.load(np.eye(4))
+    assert solver.details() == {"filter_gap": 0.3, "deflated": 0}
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csc_array, aslinearoperator])
+def test_a_matrix_may_be_dense_sparse_or_an_operator(kind):
+    A, b = with_outliers(6, [1e-3])
+    solver, _ = filter_solver()
+    solver.load(kind(A))
+    np.testing.assert_allclose(A @ solver.solve(b, within(1e-8, b)), b, atol=1e-7)
+
+
+def test_the_directions_number_half_the_unknowns_at_most():
+    A, b = with_outliers(8, np.geomspace(1e-1, 1e-3, 6))
+    solver, _ = filter_solver()
+    solver.load(A)
+    np.testing.assert_allclose(A @ solver.solve(b, within(1e-6, b)), b, atol=1e-5)
+    assert 1 <= solver.details()["deflated"] <= 4
+
+
+def test_a_solve_works_within_a_cap_on_the_degree():
+    free, capped = (qipm.solve(degenerate_lp(), "qipm.sparse", seed=0, max_degree=cap) for cap in (None, 7))
+    assert free.status == capped.status == "optimal"
+    assert capped.objective == pytest.approx(free.objective, rel=1e-5)
+    assert capped.resources.max_degree <= 7 < free.resources.max_degree <= 63
+
+
+def test_steps_count_their_directions():
+    assert max(step.deflated for step in qipm.solve(degenerate_lp(), "qipm.sparse", seed=0).history) >= 1
+    assert {step.deflated for step in qipm.solve(degenerate_lp(), classical=True).history} == {0}
+
+
+def test_a_cap_that_allows_no_progress_is_named():
+    A, b = with_outliers(16, np.geomspace(1e-3, 1e-9, 14))
+    with pytest.raises(qipm.QipmError, match="max_degree=3"):
+        qipm.solve_linear(A, b, device="qipm.sparse", seed=0, max_degree=3)
+
+
+def test_noise_lowers_the_degree():
+    quiet, noisy = (
+        qipm.solve(degenerate_lp(), device, tol=1e-3) for device in (Scripted(), depolarised(0.1))
+    )
+    assert noisy.status == "optimal"
+    assert noisy.history[-1].resources.max_degree < quiet.resources.max_degree
+
+
+def test_a_machine_gets_fewer_shots_than_a_simulator():
+    A, b = with_outliers(16, [1e-3])
+    shots = {}
+    for pays_by_shot in (False, True):
+        solver, runner = filter_solver()
+        runner.pays_by_shot = pays_by_shot
+        solver.load(A)
+        np.testing.assert_allclose(A @ solver.solve(b, within(1e-6, b)), b, atol=1e-5)
+        shots[pays_by_shot] = runner.resources.shots
+    assert shots[True] < shots[False] / 3
+
+
+def test_a_hilbert_matrix_is_solved_in_shallow_circuits():
+    A = scipy.linalg.hilbert(8)
+    result = qipm.solve_linear(A, A.sum(axis=1), device="qipm.sparse", seed=0)
+    assert result.residual <= 1e-6
+    assert result.resources.max_degree <= 2047
+
+
+def test_a_move_along_the_directions_leaves_no_residual_along_their_images():
+    A, b = with_outliers(10, [1e-6])
+    deflation, directions = Deflation(sp.csr_array(A)), np.random.default_rng(0).normal(size=(3, 10))
+    for direction in directions:
+        deflation.add(*deflation.orthonormalised(direction))
+    np.testing.assert_allclose(directions @ A.T @ (b - A @ deflation.step(b)), 0, atol=1e-12)
+    assert deflation.orthonormalised(directions.sum(axis=0)) is None
+
+
+def test_the_longest_combinations_are_the_leading_singular_vectors():
+    directions, _ = with_outliers(6, [1e8, 1e4, 1e2])
+    found = longest_combinations(directions, 10.0, 6)
+    np.testing.assert_allclose(np.linalg.norm(found, axis=1), [1e8, 1e4, 1e2], rtol=1e-3)
