@@ -1,5 +1,6 @@
 """The solver for CVXPY: `problem.solve(solver=QIPM(device="qipm.spectral"))`."""
 
+import sys
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from qipm_pl.api import solve_with
 from qipm_pl.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.errors import DeviceLost, InputError
-from qipm_pl.formats.checkpoint import belongs_to
+from qipm_pl.formats.checkpoint import began_in_version_1, belongs_to
 from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
@@ -68,8 +69,13 @@ class QIPM(ConicSolver):
         return "QIPM"
 
     def supports_quad_obj(self) -> bool:
-        """With any cones. `use_quad_obj=False` in `Problem.solve` asks for CVXPY's own rewriting."""
-        return True
+        """Yes, with any cones. `use_quad_obj=False` in `Problem.solve` asks for CVXPY's own rewriting.
+
+        The first release's checkpoints hold that rewriting, so the answer is no when one is to be resumed.
+        """
+        # CVXPY asks before it hands over the options of `Problem.solve`, so only its frame has them.
+        given = {**self._options, **(sys._getframe(1).f_locals.get("solver_opts") or {})}
+        return given.get("checkpoint") is None or not began_in_version_1(given["checkpoint"])
 
     def import_solver(self) -> None:
         """CVXPY asks this to learn whether the solver is installed, which it is."""
@@ -84,6 +90,11 @@ class QIPM(ConicSolver):
         given.pop("use_quad_obj", None)  # CVXPY's own
         options = SolveOptions.named(given)
         form, turn = with_rotated_cones(_conic_form(data))
+        if form.P is not None and options.checkpoint is not None and began_in_version_1(options.checkpoint):
+            raise InputError(
+                "the checkpoint holds a linear objective, and this model was compiled with a quadratic one; "
+                "pass use_quad_obj=False to resume it, or name another checkpoint"
+            )
         if not _needs_real_embedding(form, options):
             form, fold = with_hermitian_cones(form)
             turn = fold @ turn

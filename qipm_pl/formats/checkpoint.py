@@ -64,6 +64,7 @@ class Checkpoint:
         self._noted = self._written = Snapshot()
         self._saved_at = time.monotonic()
         self._is_open = self._has_failed = False
+        self._first_version = VERSION
 
     def open(self) -> Progress:
         """Lock the file, read it if it exists, and prove that it can be written before anything is spent."""
@@ -128,6 +129,7 @@ class Checkpoint:
             lambda: {
                 "problem": self._problem,
                 "settings": self._settings,
+                "first_version": self._first_version,
                 **spent,
                 **noted.record(Snapshot()),
             },
@@ -139,6 +141,7 @@ class Checkpoint:
         try:
             contents = self._journal.read()
             self._require_same_solve(contents)
+            self._first_version = _first_version(contents)
             records = [contents.record, *contents.changes]
             progress = read_progress(records)
             self._account.resources = Resources(**records[-1]["resources"])
@@ -181,6 +184,18 @@ def belongs_to(path: str | os.PathLike[str], form: ConicForm) -> bool:
         if (place := _resolved(path)).is_file():
             return bool(Journal(place).read().record["problem"] == fingerprint(form))
     return False
+
+
+def began_in_version_1(path: str | os.PathLike[str]) -> bool:
+    """Whether the file holds a solve that the first release started, even if it has been resumed since."""
+    with suppress(OSError, LaterVersion, *DAMAGE):
+        if (place := _resolved(path)).is_file():
+            return _first_version(Journal(place).read()) == 1
+    return False
+
+
+def _first_version(contents: Contents) -> int:
+    return int(contents.record.get("first_version", contents.version))
 
 
 def _resolved(path: str | os.PathLike[str]) -> Path:
