@@ -62,6 +62,15 @@ def test_quadratic_model_passes_with_no_cone_added(name):
     assert solver.solves > 0
 
 
+@pytest.mark.parametrize("name", ["norm_2", "test_parametric"])
+def test_case_for_dedicated_qp_solvers_passes(name):
+    suite, solver = test_qp_solvers.TestQp(), Counting("qipm.spectral", seed=0)
+    test_qp_solvers.QPTestBase.setUp(suite)
+    suite.solvers = [solver]
+    getattr(suite, name)(*([] if name.startswith("test_") else [solver]))
+    assert solver.solves > 0
+
+
 @pytest.mark.parametrize("name", INTEGER)
 def test_integer_case_is_refused(name):
     with pytest.raises(cp.SolverError):

@@ -124,3 +124,20 @@ def test_the_papers_method_refuses_a_qp():
 def test_a_qp_is_planned():
     assert qipm.dry_run(small(), seed=0).circuits > 0
     assert qipm.estimate(small(), seed=0).t_count > 0
+
+
+def test_a_checkpoint_resumes_and_knows_its_p(tmp_path):
+    options, steps = {"device": "qipm.sparse", "seed": 0, "checkpoint": tmp_path / "solve"}, []
+    assert qipm.solve(small(), **options, max_steps=2).status == "limit"
+    with pytest.raises(qipm.InputError, match="another problem"):
+        qipm.solve(small(2 * P), **options)
+    result = qipm.solve(small(), **options, callback=steps.append)
+    assert (steps[0].iteration, result.objective) == (3, pytest.approx(-4.875))
+
+
+def test_certificates_hold_on_the_users_data():
+    flat = np.array([[1.0, -1], [-1, 1]])
+    ray = qipm.solve(qipm.QP(flat, [-1, 0], [[1, -2]], [1]), "qipm.sparse", seed=0).certificate.ray
+    assert ray == pytest.approx([1, 1])
+    duals = qipm.solve(qipm.QP(P, [1, 1], [[1, 1]], [-2]), "qipm.sparse", seed=0).certificate.duals
+    assert (duals.inequalities, duals.lower) == (pytest.approx([-0.5]), pytest.approx([0.5, 0.5]))
