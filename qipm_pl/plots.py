@@ -169,7 +169,8 @@ def _fill(figure: Any, result: Result) -> Any:
     for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         panel(result, ax)
     name = getattr(result.problem, "name", "")
-    outcome = f"{result.status} after {result.iterations} steps on {result.device or 'LAPACK'}"
+    place = f"on {result.device}" if result.device else "with no circuits"
+    outcome = f"{result.status} after {result.iterations} steps {place}"
     figure.suptitle(printable(f"{name}: {outcome}" if name else outcome), parse_math=False)
     return figure
 

@@ -13,6 +13,7 @@ from qipm_pl import plots
 SPECTRAL = {"device": "qipm.spectral", "seed": 0}
 PLAN = qipm.LP([3, 4], [[1, 1], [1, 3]], [4, 6], maximize=True, variable_names=["<b>$\\x$", "\x1b[2J"])
 DISC = qipm.SDP([1, 2], [[[1, 0], [0, -1]], [[0, 1], [1, 0]]], -np.eye(2))
+COMPLEX_DISC = qipm.SDP([1, 2], [[[0, -1j], [1j, 0]], [[0, 1], [1, 0]]], -np.eye(2))
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +29,23 @@ def test_convergence_and_cost_show_the_history(result):
     assert np.nanmax(right.lines[0].get_ydata()) == result.resources.max_degree
 
 
-@pytest.mark.parametrize(("problem", "area"), [(PLAN, 5.0), (DISC, np.pi)])
+@pytest.mark.parametrize(("problem", "area"), [(PLAN, 5.0), (DISC, np.pi), (COMPLEX_DISC, np.pi)])
 def test_path_shades_the_feasible_region(problem, area):
     result = qipm.solve(problem, **SPECTRAL)
     ax = plots.path(result, Figure().subplots())
     x, y = ax.collections[0].get_paths()[0].vertices.T
     assert abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 == pytest.approx(area, rel=0.01)
     assert np.array_equal(ax.lines[0].get_xydata(), [step.x for step in result.history])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_path_draws_the_level_curves_of_a_quadratic_objective(sign):
+    P, c = sign * np.array([[2, 1], [1, 4]]), sign * np.array([-2, -9])
+    result = qipm.solve(qipm.QP(P, c, [[1, 1]], [2], maximize=sign < 0), **SPECTRAL)
+    curves = [curve.vertices for curve in plots.path(result, Figure().subplots()).collections[-1].get_paths()]
+    heights = [np.sum(x @ P * x, axis=1) / 2 + x @ c for x in curves if len(x)]
+    assert len(heights) > 3
+    assert max(map(np.ptp, heights)) < 0.01
 
 
 @pytest.mark.parametrize(

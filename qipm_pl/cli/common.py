@@ -76,7 +76,7 @@ LinearSolver = Annotated[
     typer.Option(metavar="NAME", help="The circuits of short-step: inversion (its default) or filter."),
 ]
 Classical = Annotated[
-    bool, typer.Option("--classical", help="Use LAPACK in place of circuits, as a baseline.")
+    bool, typer.Option("--classical", help="Use a classical solver in place of circuits, as a baseline.")
 ]
 
 

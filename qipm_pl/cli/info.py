@@ -15,19 +15,23 @@ from qipm_pl.problems.sdp import SDP, entry_count
 
 def info(
     file: common.File,
+    device: common.Device = common.DEFAULT_DEVICE,
     method: common.Method = common.DEFAULT_METHOD,
     encoding: common.Encoding = None,
+    linear_solver: common.LinearSolver = None,
     relax: common.Relax = False,
     as_json: common.Json = False,
 ) -> None:
     """Show what was read from FILE and the qubits that it needs. Solves nothing."""
-    options = SolveOptions(method=method, encoding=encoding)
+    options = SolveOptions(device=device, method=method, encoding=encoding, linear_solver=linear_solver)
     problem, _ = read_or_exit(file, relax, as_json=as_json)
 
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl.api import qubits_needed
+    from qipm_pl.devices.opening import require_installed
     from qipm_pl.methods import with_encoding
 
+    require_installed(device)
     try:
         options = with_encoding(problem.conic(), options)
         qubits = qubits_needed(problem, options)

@@ -119,7 +119,7 @@ def solve(
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl import api
 
-    title = f"{problem!r} by {method} on {'LAPACK' if classical else device}"
+    title = f"{problem!r} by {method} on {'the classical baseline' if classical else device}"
     # Some plugins print, and standard output is for the result alone.
     with nullcontext() if quiet else step_view(title) as show_step, redirect_stdout(sys.stderr):
         result = api.solve_with(problem, replace(options, callback=show_step, time_limit=time_left))

@@ -100,6 +100,7 @@ def test_every_option_of_solve_has_a_flag():
         (["solve", DIET, "--device", "abacus"], "abacus"),
         (["solve", DIET, "--method", "simplex"], "simplex"),
         (["info", DIET, "--encoding", "morse"], "morse"),
+        (["info", DIET, "--device", "abacus"], "abacus"),
         (["solve", DIET, "--tol", "nan"], "tol"),
         (["solve", DIET, "--tol", "small"], "--tol"),
         (["solve", DIET, "--shots", "0"], "shots"),
@@ -254,3 +255,32 @@ def test_a_terminal_gets_a_live_line_and_ctrl_c_keeps_the_best_iterate():
         record = strict(process.communicate(timeout=300)[0])
     os.close(screen)
     assert (process.returncode, record["status"], len(record["x"])) == (1, "interrupted", 4)
+
+
+def test_a_quadratic_program_goes_through_each_command(qipm_command, file, tmp_path):
+    # The optimum is (0.5, 1.5), and the objective falls by 1 for each unit more of `cap`.
+    path = file("min\n -2 x - 4 y + [ 2 x^2 + 2 y^2 ] / 2\nst\n cap: x + y <= 2\nend")
+    record = strict(qipm_command("info", path, "--json")[1])
+    assert (record["kind"], record["quadratic_nonzeros"]) == ("QP", 2)
+    assert qipm_command("solve", path, "--seed=0", "--output", tmp_path / "answer.json")[0] == 0
+    saved = strict((tmp_path / "answer.json").read_text())
+    assert (saved["objective"], saved["variables"]["y"]["value"], saved["rows"]["cap"]["dual"]) == (
+        pytest.approx((-4.5, 1.5, -1), abs=1e-4)
+    )
+    assert saved["resources"]["qubits"] == record["qubits"]
+
+
+@pytest.mark.parametrize(
+    ("options", "encoding"),
+    [
+        ("--device=qipm.sparse", "sparse"),
+        ("--device=qipm.spectral --encoding=dilation", "dilation"),
+        ("--device=qipm.spectral --method=short-step --linear-solver=filter --encoding=sparse", "sparse"),
+    ],
+)
+def test_info_foretells_the_encoding_and_solve_names_it(qipm_command, options, encoding):
+    foretold = strict(qipm_command("info", DIET, "--json", *options.split())[1])
+    _, out, _ = qipm_command("solve", DIET, "--seed=0", "--max-steps=1", *options.split())
+    shown = " ".join(out.split())
+    assert foretold["encoding"] == encoding
+    assert f"{foretold['qubits']} qubits encoding {encoding}" in shown

@@ -70,6 +70,19 @@ def test_resuming_runs_only_what_is_missing_or_failed(done, solved_here, tmp_pat
     assert len(path.read_bytes().splitlines()) == 17
 
 
+def test_problems_that_differ_only_in_p_or_in_imaginary_parts_get_their_own_rows(solved_here, tmp_path):
+    objectives = []
+    for size in (1, 2):
+        problems = {
+            "quadratic": qipm.QP([[size]], [-2]),
+            "complex": qipm.SDP([1], [[[1, 0], [0, 1]]], [[0, -size * 1j], [size * 1j, 0]]),
+        }
+        rows = qipm.sweep(problems, "qipm.spectral", output=tmp_path / "rows.jsonl")
+        objectives += [row["objective"] for row in rows]
+    assert objectives == pytest.approx([-2, 1, -1, 2], abs=1e-5)
+    assert len(solved_here) == 4
+
+
 def test_changed_and_mended_files_are_solved_again(solved_here, tmp_path):
     model, output = tmp_path / "model.lp", tmp_path / "rows.jsonl"
     objectives = []
