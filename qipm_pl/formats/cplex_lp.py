@@ -297,8 +297,10 @@ class _Reader:
 
     def _variable(self) -> str:
         token = self.tokens.next
-        if token.kind != "name" or token.text.lower() in _INFINITY:
+        if token.kind != "name":
             raise self.tokens.unexpected("a variable")
+        if token.text.lower() in _INFINITY:
+            raise self.tokens.unexpected("a variable (rename one that is called inf, or use an MPS file)")
         name = self.tokens.take().text
         if name in self.model.columns:
             return name
