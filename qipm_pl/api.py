@@ -1,8 +1,8 @@
 """Wires a problem, a method, a linear solver and a device together."""
 
 import os
-import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,14 @@ from qipm_pl.errors import InputError, Interrupted, LimitReached
 from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.ipm.driver import drive
 from qipm_pl.iterates import Path, Progress
-from qipm_pl.limits import START_GRACE
+from qipm_pl.limits import START_GRACE, Limits
 from qipm_pl.linear.system import LinearSystem
 from qipm_pl.methods import build_linear_solver, method_path, open_runner, widest_circuit, with_encoding
 from qipm_pl.options import ENCODINGS, Encoding, SolveOptions
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.size import require_memory
+from qipm_pl.progress import step_display
 from qipm_pl.result import LinearResult, Resources, Result, Step
 from qipm_pl.traced import framework_of, refuse_gradients, value_of
 
@@ -71,7 +72,7 @@ def solve(
         retries: how often a failed job may be sent again before the solve ends as `interrupted`.
         checkpoint: a file that is written after every step. If it exists, the solve goes on from it.
         callback: a function that is given each step. If it returns True, the solve ends as `interrupted`.
-        progress: print a line for each step on standard error.
+        progress: print a line for each step on standard error. In a notebook, update one table instead.
         method_options: the parameters of short-step: `eta`, `chi`, `xi`, `gamma`, `delta` and `start`.
 
     Returns:
@@ -98,25 +99,8 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
             options = _fitted_to_device(form, options, runner)
     except (LimitReached, KeyboardInterrupt) as halt:
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
-
-    def report(so_far: Progress) -> None:
-        step = so_far.history[-1]
-        if options.progress:
-            print(step, file=sys.stderr, flush=True)
-        if options.callback and options.callback(step):
-            raise Interrupted("the callback asked to stop")
-
-    if options.checkpoint is None:
-        path = method_path(form, options, runner)
-        return _labelled(drive(problem, path, options.method, runner, limits, [report]), options)
-    file = Checkpoint(options.checkpoint, form, _checkpoint_settings(options), runner)
-    so_far = file.open()
-    try:
-        path = method_path(form, options, runner, so_far.latest.state if so_far.latest else None)
-        result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
-        return _labelled(result, options)
-    finally:
-        file.close()
+    with step_display() if options.progress else nullcontext() as show:
+        return _labelled(_run(problem, form, options, runner, limits, show), options)
 
 
 def solve_linear(
@@ -178,6 +162,35 @@ def require_problem(problem: object) -> None:
         raise InputError(
             f"the problem must be an LP, a QP or an SDP, not {type(problem).__name__}; qipm.read opens files"
         )
+
+
+def _run(
+    problem: Problem,
+    form: ConicForm,
+    options: SolveOptions,
+    runner: Runner | None,
+    limits: Limits,
+    show: Callable[[Step], None] | None,
+) -> Result:
+    """Follow the method's path, from the checkpoint if there is one."""
+
+    def report(so_far: Progress) -> None:
+        step = so_far.history[-1]
+        if show:
+            show(step)
+        if options.callback and options.callback(step):
+            raise Interrupted("the callback asked to stop")
+
+    if options.checkpoint is None:
+        path = method_path(form, options, runner)
+        return drive(problem, path, options.method, runner, limits, [report])
+    file = Checkpoint(options.checkpoint, form, _checkpoint_settings(options), runner)
+    so_far = file.open()
+    try:
+        path = method_path(form, options, runner, so_far.latest.state if so_far.latest else None)
+        return drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+    finally:
+        file.close()
 
 
 def _fitted_to_device(form: ConicForm, options: SolveOptions, runner: Runner | None) -> SolveOptions:

@@ -10,7 +10,7 @@ TOP_TO_BOTTOM = [
     "cli",
     "__init__",
     *("sweeps", "planning", "autodiff", "cvxpy", "scipy_interface", "plots"),
-    *("api", "polishing", "methods", "encoders", "options"),
+    *("api", "polishing", "methods", "encoders", "options", "progress"),
     *("ipm", "linear", "emulators", "devices", "circuits", "result", "formats"),
     *("presolve", "problems", "cones"),
     *("iterates", "limits", "records", "traced", "arrays", "errors"),
