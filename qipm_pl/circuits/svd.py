@@ -1,4 +1,4 @@
-"""The singular value decomposition behind the two stand-ins: the dilation and the emulator."""
+"""Singular values, for the two stand-ins that factorise: the dilation and the spectral emulator."""
 
 import numpy as np
 import scipy.linalg as la

@@ -35,7 +35,12 @@ class Bordered:
         return np.column_stack([self.square.toarray(), self.border])
 
     def tocsr(self) -> Sparse:
-        return sp.hstack([self.square, sp.csr_array(self.border[:, None])], format="csr")
+        square, ends = self.square, self.square.indptr[1:]
+        data = np.insert(square.data.astype(float, copy=False), ends, self.border)
+        indices = np.insert(square.indices, ends, square.shape[1])
+        entries = sp.csr_array((data, indices, square.indptr + np.arange(len(ends) + 1)), self.shape)
+        entries.eliminate_zeros()
+        return entries
 
 
 Encoder: TypeAlias = Callable[[Bordered], BlockEncoding]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array, real_array
+from qipm_pl.arrays import Array, largest, real_array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.routine import Gate, Wires
-from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.circuits.svd import require_contraction, snapped
 from qipm_pl.circuits.tunable import Tunable
 from qipm_pl.errors import InputError
 from qipm_pl.traced import framework_of, value_of
@@ -83,13 +83,21 @@ class Dilation(BlockEncoding, Tunable):
 
     @cached_property
     def _unitary(self) -> Array:
-        size = 2**self.num_system
-        block = np.zeros((size, size))
-        block[: self.shape[0], : self.shape[1]] = self._matrix / self.scale
-        left, values, right = singular_triple(block)
-        require_contraction(values[0], self.scale)
-        rest = np.sqrt(1 - snapped(values) ** 2)
-        return np.block([[block, (left * rest) @ left.T], [(right.T * rest) @ right, -block.T]])
+        """Both square roots come from the eigenvectors of B B', in half the time of a full SVD."""
+        size, (rows, columns), block = 2**self.num_system, self.shape, self._matrix / self.scale
+        # An entry above 1 would otherwise be noticed only after its square had overflowed.
+        if largest(block) > 2:
+            require_contraction(float(np.linalg.norm(block, 2)), self.scale)
+        squares, left = np.linalg.eigh(block @ block.T)
+        values = np.sqrt(np.maximum(squares, 0))
+        require_contraction(values[-1], self.scale)
+        rest, right = np.sqrt(1 - snapped(values) ** 2), block.T @ left
+        unitary = np.eye(2 * size, k=size) + np.eye(2 * size, k=-size)
+        unitary[:rows, :columns], unitary[size : size + columns, size : size + rows] = block, -block.T
+        unitary[:rows, size : size + rows] = (left * rest) @ left.T
+        # The columns of `right` have the lengths sigma, and 1 - sqrt(1 - sigma^2) = sigma^2 / (1 + rest).
+        unitary[size : size + columns, :columns] -= (right / (1 + rest)) @ right.T
+        return unitary
 
     def _traced_unitary(self) -> Any:
         tensor: Any = self._tensor

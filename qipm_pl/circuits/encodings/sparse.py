@@ -37,7 +37,7 @@ class SparseEncoding(BlockEncoding):
     def entries(self) -> Sparse:
         if self.bordered is None:
             return self._source
-        entries = sp.csr_array(self.bordered.tocsr())
+        entries = self.bordered.tocsr()
         entries.sum_duplicates()
         entries.eliminate_zeros()
         return entries

@@ -1,6 +1,8 @@
 """The QSVT sequence that projects onto the kernel of an encoded matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pennylane as qp
@@ -10,6 +12,8 @@ from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
+
+MOST_KEPT_DEGREE = 511
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +73,9 @@ class KernelFilter(Heralded):
         mark = [_flip_if_zero(ancillas, marker), qp.X(marker)] if work else []
         forward = self.encoding.gates([*ancillas, *system])
         backward = self.encoding.inverse_gates([*ancillas, *system])
-        shift = qp.ControlledPhaseShift if control else qp.PhaseShift
-        phase_wires = qp.wires.Wires([*control, marker])
 
         phases = self.polynomial.phases()
-        shifts = [shift(phase, phase_wires) for phase in phases.tolist()]
+        shifts = _phase_shifts(self.polynomial, (*control, marker))
         gates: list[Gate] = []
         for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
             gates += [*forward, *mark, after_forward, *mark, *backward, *mark, after_backward, *mark]
@@ -97,6 +99,25 @@ class KernelFilter(Heralded):
     def _ends_on_complement(self) -> bool:
         """A dilation sends a right singular vector v to sigma |0, u> + sqrt(1 - sigma^2) |1, v>."""
         return isinstance(self.encoding, Dilation)
+
+
+def kept_for_shallow_filters(
+    make: Callable[[FilterPolynomial, Wires], list[Gate]],
+) -> Callable[[FilterPolynomial, Wires], list[Gate]]:
+    """A solve runs a few filters many times, and their phase gates take longer to make than to apply.
+
+    The wires must be given as a tuple. A deep filter's gates are not kept, since they take much memory.
+    """
+    kept = lru_cache(maxsize=32)(make)
+    return lambda polynomial, wires: (kept if polynomial.degree <= MOST_KEPT_DEGREE else make)(
+        polynomial, wires
+    )
+
+
+@kept_for_shallow_filters
+def _phase_shifts(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
+    shift, labels = qp.ControlledPhaseShift if len(wires) == 2 else qp.PhaseShift, qp.wires.Wires(list(wires))
+    return [shift(phase, labels) for phase in polynomial.phases().tolist()]
 
 
 def _flip_if_zero(zeros: Wires, target: object, also_set: Wires = ()) -> Gate:

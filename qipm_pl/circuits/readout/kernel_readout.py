@@ -32,7 +32,7 @@ class _PassedReference(KernelFilter):
 
     def gates(self, wires: Wires) -> list[Gate]:
         flag, control, *system = wires
-        raise_reference = [qp.CNOT([control, flag]), qp.X(flag)]
+        raise_reference = _raising(flag, control)
         layers = KernelFilter(self.encoding, self.polynomial).gates([flag, *system])
         return [*raise_reference, *layers, *raise_reference]
 
@@ -80,7 +80,7 @@ class KernelReadout(Routine):
     def opening(self, wires: Wires) -> list[Gate]:
         """The gates before the filter, which split the control and set the system to the last column."""
         control, *system = wires[1 + self.filter.num_work :]
-        return [qp.Hadamard(control), *map(qp.X, self._set_in_last_column(system))]
+        return list(_opening(control, tuple(self._set_in_last_column(system))))
 
     def closing(self, wires: Wires) -> list[Gate]:
         """The gates after the filter, which make the other branch uniform and let the two interfere."""
@@ -116,9 +116,23 @@ def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:
     return sparse_wires(shape, nonzeros) + 3
 
 
+# Every circuit of a solve has the gates below, which take longer to make than to apply.
+
+
+@lru_cache(maxsize=8)
+def _opening(control: Hashable, ones: Wires) -> list[Gate]:
+    with qp.QueuingManager.stop_recording():
+        return [qp.Hadamard(control), *map(qp.X, ones)]
+
+
+@lru_cache(maxsize=8)
+def _raising(flag: Hashable, control: Hashable) -> list[Gate]:
+    with qp.QueuingManager.stop_recording():
+        return [qp.CNOT([control, flag]), qp.X(flag)]
+
+
 @lru_cache(maxsize=8)
 def _closing(control: Hashable, system: Wires, ones: Wires) -> list[Gate]:
-    """Every circuit of a solve ends in these gates, which take longer to make than to apply."""
     with qp.QueuingManager.stop_recording():
         return [
             # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.

@@ -19,7 +19,8 @@ from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import Multiplexer
 from qipm_pl.circuits.parts import Part, replaced
-from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter, kept_for_shallow_filters
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
@@ -135,14 +136,20 @@ def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) ->
     last = _ControlledSparse(inverse, [flag, control, *targets], [False, True])
 
     # A phase outside the block equals the opposite phase inside it, together with a phase on the control.
-    phases, zeros = kernel_filter.polynomial.phases(), [False] * len(ancillas)
-    shifts = [
-        qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, zeros) for phase in phases.tolist()
-    ]
-    gates = [qp.PhaseShift(float(phases.sum()), control)]
+    shifts = _shifts_inside(kernel_filter.polynomial, (control, *ancillas))
+    gates = [qp.PhaseShift(float(kernel_filter.polynomial.phases().sum()), control)]
     for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
         gates += [forward, after_forward, backward, after_backward]
     return gates + kernel_filter.ending([forward], [last], wires)
+
+
+@kept_for_shallow_filters
+def _shifts_inside(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
+    control, *ancillas = wires
+    return [
+        qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, [False] * len(ancillas))
+        for phase in polynomial.phases().tolist()
+    ]
 
 
 class _ControlledSparse(qp.ControlledQubitUnitary):

@@ -89,6 +89,16 @@ def test_inverse_gates_undo_the_gates(name):
     np.testing.assert_allclose(qp.matrix(tape, wire_order=wires), np.eye(2 ** len(wires)), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "matrix", [WIDE, TALL, HOLED, SPANNING, np.eye(3), np.diag([1, 1 - 1e-13, 1 - 1e-9]), np.zeros((1, 1))]
+)
+def test_a_dilation_is_orthogonal_to_rounding_whatever_the_singular_values(matrix):
+    encoding = Dilation(matrix)
+    unitary, size = qp.matrix(encoding()), 2**encoding.num_system
+    np.testing.assert_allclose(unitary @ unitary.T, np.eye(2 * size), atol=1e-13)
+    np.testing.assert_allclose(unitary[:size, :size], padded(matrix, size) / encoding.scale, atol=1e-15)
+
+
 def test_rows_prepared_within_epsilon_encode_the_matrix_within_epsilon_times_the_scale():
     parts = [MatrixTree(part).rows() for part in (WIDE[:, :2], WIDE[:, 2:])]
     encoding = RowEncoding(Concatenation(*parts, norms=[1.01 * parts[0].norms, 0.99 * parts[1].norms]))
@@ -129,6 +139,8 @@ def test_the_default_methods_circuit_takes_a_qram_encoding(encode):
         (lambda: FrobeniusEncoding([1, 2]), "2-dimensional"),
         (lambda: PNormEncoding(WIDE, 2), "between 0 and 1"),
         (lambda: Chain(Dilation(WIDE), Dilation(WIDE)), "cannot multiply"),
+        (lambda: Dilation(WELL, 1.9).gates(range(3)), "below the matrix's norm"),
+        (lambda: Dilation(1e200 * WELL, 1).gates(range(3)), "below the matrix's norm"),
         (lambda: Chain(WIDE), "wrap a matrix"),
         (lambda: Inverse(Dilation(WELL), 0), "least_singular_value"),
         (lambda: SingularTransform(Dilation(WELL), [0.1, 0.2]), "even or an odd"),
