@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 from references import reference
 
@@ -49,6 +50,7 @@ def _peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+@cache
 def _time_lightnings_kernels():
     """Wrap lightning's compiled methods; a profiler does not see them."""
     compiled, spent = importlib.import_module("pennylane_lightning.lightning_qubit_ops"), Counter()

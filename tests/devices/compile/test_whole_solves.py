@@ -5,13 +5,13 @@ import pytest
 from hardware_support import TINY
 
 import qipm_pl as qipm
-from qipm_pl.devices.compile.lowering import BASIC_GATES
+from qipm_pl.devices.vendors.base import TRUSTED_GATES
 
 pytestmark = pytest.mark.slow
 
 
 def solved_gate_by_gate(device, monkeypatch):
-    """A limit on gates makes any device get CNOTs and one-qubit gates."""
+    """With a limit on gates, not even a simulator gets the fused form."""
     names, execute = set(), device.execute
 
     def recording(tapes, *arguments, **options):
@@ -22,7 +22,7 @@ def solved_gate_by_gate(device, monkeypatch):
     result = qipm.solve(TINY, device, encoding="sparse", gates_per_job=10**6, tol=1e-3, seed=0)
     assert (result.status, result.encoding) == ("optimal", "sparse")
     assert result.objective == pytest.approx(2, abs=2e-3)
-    assert {"CNOT", "RY"} <= names <= BASIC_GATES
+    assert {"CNOT", "RY"} <= names <= TRUSTED_GATES - {"QubitUnitary"}
 
 
 def test_on_lightning(monkeypatch):
