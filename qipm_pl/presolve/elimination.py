@@ -76,15 +76,19 @@ class Elimination:
     def of_matrix(self, matrix: Sparse, tolerance: float = CANCELLATION) -> Sparse:
         """The matrix after elimination, in which the pivots' rows and columns are empty."""
         entries = matrix[:, self.columns]
-        result = matrix - entries @ self.weights
         terms = abs(matrix) + abs(entries) @ abs(self.weights)
-        result = sp.csr_array(result.multiply(abs(result) > tolerance * terms))
-        result.eliminate_zeros()
-        result.sort_indices()
-        return result
+        return without_rounding(matrix - entries @ self.weights, terms, tolerance)
 
     def of_row(self, row: Array) -> Array:
         return difference(row, self.weights.T, row[self.columns])
+
+
+def without_rounding(sums: Sparse, terms: Sparse, tolerance: float = CANCELLATION) -> Sparse:
+    """The sums, less those that are as nothing beside the sizes of their terms."""
+    result = sp.csr_array(sums.multiply(abs(sums) > tolerance * terms))
+    result.eliminate_zeros()
+    result.sort_indices()
+    return result
 
 
 def difference(vector: Array, matrix: Sparse, factors: Array) -> Array:

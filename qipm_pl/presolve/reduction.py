@@ -6,11 +6,12 @@ import scipy.sparse as sp
 from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.cones import Orthant, Product, Zero
 from qipm_pl.cones.entrywise import EntrywiseCone
-from qipm_pl.presolve.elimination import Elimination, difference, entry_rows, with_entries
-from qipm_pl.presolve.postsolve import Assignment
+from qipm_pl.presolve.elimination import Elimination, difference, entry_rows, with_entries, without_rounding
+from qipm_pl.presolve.postsolve import Assignment, Lift
 from qipm_pl.problems.conic import ConicForm
 
 MOST_SUSPECTS = 8
+CLEAR_MARGIN = 1e-9
 
 
 class Reduction:
@@ -29,9 +30,14 @@ class Reduction:
         self.equality, self.inequality = form.cone.rows_of(Zero), form.cone.rows_of(Orthant)
         self.curved = form.cone.curved_rows
         self.columns = np.ones(len(form.c), dtype=bool)
-        self.assignments: list[Assignment] = []  # in the order in which they undo the changes
+        self.assignments: list[Assignment | Lift] = []  # in the order in which they undo the changes
         self._suspects: list[tuple[float, Array]] = []
-        self._cones = [cone for cone, _ in form.cone if not isinstance(cone, EntrywiseCone)]
+        # Each curved cone, with its rows.
+        self.blocks = [
+            (cone, np.arange(rows.start, rows.stop))
+            for cone, rows in form.cone
+            if not isinstance(cone, EntrywiseCone)
+        ]
 
     @property
     def rows(self) -> Indices:
@@ -47,8 +53,14 @@ class Reduction:
     def suspects(self) -> list[Array]:
         return [values for _, values in self._suspects]
 
+    @property
+    def has_clear_suspect(self) -> bool:
+        """Whether a contradiction or an endless improvement has been seen that is more than rounding."""
+        return any(margin > CLEAR_MARGIN for margin, _ in self._suspects)
+
     def form(self) -> ConicForm:
-        cone = Product.of(Zero(int(self.equality.sum())), Orthant(int(self.inequality.sum())), *self._cones)
+        curved = (cone for cone, _ in self.blocks)
+        cone = Product.of(Zero(int(self.equality.sum())), Orthant(int(self.inequality.sum())), *curved)
         columns = np.flatnonzero(self.columns)
         G, P = self.G[self.rows][:, columns], self.P[columns][:, columns]
         return ConicForm(self.c[columns], G, self.h[self.rows], cone, P=P if P.nnz else None)
@@ -109,7 +121,20 @@ class Reduction:
         self.drop_rows(step.rows)
         self.drop_columns(step.columns)
 
-    def undo_by(self, *assignments: Assignment) -> None:
+    def mix_rows(self, rows: Indices, mix: Sparse) -> None:
+        """Replace the rows by these combinations of them, which must map their cone onto itself."""
+        count = len(self.h)
+        spread = sp.eye_array(count, format="csr")[rows]
+        whole = (
+            sp.diags_array(np.isin(np.arange(count), rows, invert=True).astype(float))
+            + spread.T @ mix @ spread
+        )
+        self.G = without_rounding(whole @ self.G, abs(whole) @ abs(self.G))
+        self.h = difference(np.zeros(count), whole, -self.h)
+        duals = len(self.c) + rows
+        self.undo_by(Assignment.linear(duals, mix.T @ self.picks(duals, np.ones(len(rows)))))
+
+    def undo_by(self, *assignments: Assignment | Lift) -> None:
         """Record the steps, in their order, that undo the latest change."""
         self.assignments[:0] = assignments
 
@@ -122,6 +147,12 @@ class Reduction:
         """These entries of P x + G'z + c tau as linear forms in (x, z, tau), each times a factor."""
         of_z = sp.csr_array(self.G[:, columns].T)
         forms = sp.hstack([self.P[columns], of_z, sp.csr_array(self.c[columns, None])], format="csr")
+        return with_entries(forms, forms.data * factors[entry_rows(forms)])
+
+    def slacks(self, rows: Indices, factors: Array) -> Sparse:
+        """These entries of h tau - G x as linear forms in (x, z, tau), each times a factor."""
+        no_duals = sp.csr_array((len(rows), len(self.h)))
+        forms = sp.hstack([-self.G[rows], no_duals, sp.csr_array(self.h[rows, None])], format="csr")
         return with_entries(forms, forms.data * factors[entry_rows(forms)])
 
     def _suspect(self, places: Indices, weights: Array, prices: Array) -> None:

@@ -1,26 +1,38 @@
 """Applies presolve's rules to a conic form, and keeps the smaller form with the way back from it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.arrays import Array
-from qipm_pl.cones import Orthant, Product, Zero
-from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.cones import Cone, Orthant, Product, Zero
 from qipm_pl.limits import check_deadline
+from qipm_pl.presolve.activity import drop_redundant_rows, fix_forced_variables
 from qipm_pl.presolve.dependence import find_dependence
 from qipm_pl.presolve.elimination import entry_rows, row_counts
 from qipm_pl.presolve.postsolve import Postsolve, sparse_from_state, sparse_state
+from qipm_pl.presolve.recession import drop_free_slacks, merge_split_variables
 from qipm_pl.presolve.reduction import Reduction
 from qipm_pl.presolve.rows import drop_empty_rows, merge_parallel_rows
 from qipm_pl.presolve.scaling import equilibrate
-from qipm_pl.presolve.substitution import substitute_variables
+from qipm_pl.presolve.substitution import substitute_implied_free_variables, substitute_variables
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units
 
-RULES = (substitute_variables, drop_empty_rows, merge_parallel_rows)
+Rule = Callable[[Reduction], None]
+
+RULES = (
+    substitute_variables,
+    drop_empty_rows,
+    merge_parallel_rows,
+    fix_forced_variables,
+    merge_split_variables,
+    drop_free_slacks,
+    substitute_implied_free_variables,
+    drop_redundant_rows,
+)
 MOST_PASSES = 100  # each reads the whole matrix, and a triangular system can yield one variable a pass
 PREFIX = "presolve."
 
@@ -33,10 +45,8 @@ class Presolved:
 
     def __init__(self, original: ConicForm, units: Units | None = None) -> None:
         outer = units or equilibrate(original)
-        reduction = Reduction(outer.apply(original))
-        _simplify(reduction)
-        _drop_dependent_equalities(reduction)
-        _drop_dependent_columns(reduction)
+        scaled = outer.apply(original)
+        reduction = _reduced(scaled, RULES)
         reduced = reduction.form()
         inner = equilibrate(reduced)
         postsolve = Postsolve(
@@ -61,9 +71,8 @@ class Presolved:
     def from_state(cls, original: ConicForm, state: Mapping[str, Array]) -> "Presolved":
         """Takes up a `state`, ignoring other keys. No rule runs, so later rules cannot change the form."""
         own = {key.removeprefix(PREFIX): part for key, part in state.items() if key.startswith(PREFIX)}
-        curved = [cone for cone, _ in original.cone if not isinstance(cone, EntrywiseCone)]
-        equalities, inequalities = own["linear_rows"].tolist()
-        cone = Product.of(Zero(equalities), Orthant(inequalities), *curved)
+        kinds = _kinds_of_cone(original)
+        cone = Product.of(*(kinds[kind](size) for kind, size in own["cones"].tolist()))
         P = sparse_from_state("P", own) if "P.data" in own else None
         form = ConicForm(own["c"], sparse_from_state("G", own), own["h"], cone, P=P)
         return cls.from_parts(original, form, Postsolve.from_state(own), list(own["suspects"]))
@@ -77,7 +86,9 @@ class Presolved:
             "h": form.h,
             **sparse_state("G", form.G),
             **({} if form.P is None else sparse_state("P", form.P)),
-            "linear_rows": np.array([form.cone.rows_of(kind).sum() for kind in (Zero, Orthant)]),
+            "cones": np.array(
+                [(self._kinds.index(type(cone)), cone.size) for cone, _ in form.cone], dtype=int
+            ),
             "suspects": np.array(self._suspects),
             **self.postsolve.state(),
         }
@@ -98,17 +109,26 @@ class Presolved:
         self, original: ConicForm, form: ConicForm, postsolve: Postsolve, suspects: Sequence[Array]
     ) -> None:
         self.form, self.postsolve, self._suspects = form, postsolve, suspects
-        self._variables = len(original.c)
+        self._variables, self._kinds = len(original.c), _kinds_of_cone(original)
 
 
-def _simplify(reduction: Reduction) -> None:
+def _kinds_of_cone(original: ConicForm) -> list[type[Cone]]:
+    """A state names a kind of cone by its place in this list, which the problem alone fixes."""
+    return list(dict.fromkeys([Zero, Orthant, *(type(cone) for cone, _ in original.cone)]))
+
+
+def _reduced(form: ConicForm, rules: Sequence[Rule]) -> Reduction:
+    reduction = Reduction(form)
     for _ in range(MOST_PASSES):
         before = reduction.size
-        for rule in RULES:
+        for rule in rules:
             check_deadline()
             rule(reduction)
         if reduction.size == before:
-            return
+            break
+    _drop_dependent_equalities(reduction)
+    _drop_dependent_columns(reduction)
+    return reduction
 
 
 def _drop_dependent_equalities(reduction: Reduction) -> None:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from qipm_pl.presolve.activity import implied_bounds
 from qipm_pl.presolve.elimination import choose_pivots, column_counts, entry_rows, row_counts
 from qipm_pl.presolve.reduction import Reduction
 
 SMALLEST_PIVOT = 1e-2  # of its row's largest entry
+SMALLEST_FILLING_PIVOT = 0.1  # the same, where a longer row is added to others
 
 
 def substitute_variables(reduction: Reduction) -> None:
@@ -18,3 +20,24 @@ def substitute_variables(reduction: Reduction) -> None:
     allowed = reduction.equality[rows] & ((counts[rows] <= 2) | is_slack[G.indices])
     if allowed.any():
         reduction.substitute(choose_pivots(G, allowed, SMALLEST_PIVOT))
+
+
+def substitute_implied_free_variables(reduction: Reduction) -> None:
+    """Use the equalities that imply a variable's bounds, where that adds no more entries than it removes.
+
+    The bounds turn into rows, which the rule for redundant rows then drops. A variable in one equality alone
+    may keep one of two bounds, which takes the equality's place.
+    """
+    G = reduction.G
+    if not reduction.equality.any():
+        return
+    rows, counts, width = entry_rows(G), row_counts(G), G.shape[1]
+    bounds = np.bincount(G.indices[(reduction.inequality & (counts == 1))[rows]], minlength=width)
+    is_linear = (np.bincount(G.indices[reduction.curved[rows]], minlength=width) == 0) & (
+        row_counts(reduction.P) == 0
+    )
+    across, down = counts[rows] - 1, (column_counts(G) - bounds - 1)[G.indices]
+    bounds_left = bounds[G.indices] - implied_bounds(reduction)
+    is_cheap = (bounds_left <= (down == 0)) & (across * down <= across + down + 1)
+    if (allowed := reduction.equality[rows] & is_linear[G.indices] & is_cheap).any():
+        reduction.substitute(choose_pivots(G, allowed, SMALLEST_FILLING_PIVOT))
