@@ -141,7 +141,12 @@ class Traced:
 
     def distribute(self, values: Sequence[Any], gradients: Mapping[str, Any]) -> list[Any]:
         """Each tensor's gradient, from those of the arguments. A sparse tensor's keeps its pattern."""
-        totals = [np.zeros(value.nnz if sp.issparse(value) else value.shape) for value in values]
+        totals = [
+            np.zeros(
+                value.nnz if sp.issparse(value) else value.shape, complex if np.iscomplexobj(value) else float
+            )
+            for value in values
+        ]
 
         def size(argument: Any) -> int:
             if isinstance(argument, list):
@@ -163,7 +168,8 @@ class Traced:
                 ):
                     collect(item, of_item)
             else:
-                totals[argument.index] += of_tensor(argument, gradient)
+                total, part = totals[argument.index], of_tensor(argument, gradient)
+                total += part if np.iscomplexobj(total) else part.real
 
         def folded(gradient: Any, argument: Any) -> Array:
             """An argument smaller than its gradient was repeated, as one pair of bounds is."""

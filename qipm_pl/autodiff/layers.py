@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
 from qipm_pl.arrays import Array
-from qipm_pl.errors import InputError, QipmError
+from qipm_pl.errors import QipmError
 from qipm_pl.ipm.central_path import CentralPath
 from qipm_pl.options import SolveOptions
 from qipm_pl.polishing import polish, solver_after
@@ -98,7 +98,8 @@ class OverTensors:
     def __init__(self, layer: Layer, problem: Any) -> None:
         self._layer, self._traced = layer, problem.traced
         variables = len(problem.c)
-        most_rows = problem.num_entries if isinstance(problem, SDP) else 2 * (problem.A.shape[0] + variables)
+        # An SDP's block may turn out to be complex, and an LP's row or variable may have two limits.
+        most_rows = 2 * (problem.num_entries if isinstance(problem, SDP) else problem.A.shape[0] + variables)
         self.shape = layer.shape(variables)
         self.state_size = variables + most_rows
 
@@ -108,7 +109,7 @@ class OverTensors:
         return np.asarray(output), np.concatenate([x, z, np.zeros(self.state_size - len(x) - len(z))])
 
     def backward(self, values: Sequence[Any], state: Array, cotangent: Any) -> list[Any]:
-        """One gradient for each tensor."""
+        """One gradient for each tensor. That of an entry x + iy is df/dx + i df/dy."""
         arrays = _plain(values)
         cotangent = np.asarray(cotangent, dtype=float)
         if not np.isfinite(cotangent).all():
@@ -120,10 +121,4 @@ class OverTensors:
 
 
 def _plain(values: Sequence[Any]) -> list[Any]:
-    arrays = [value if sp.issparse(value) else np.asarray(value) for value in values]
-    if any(np.iscomplexobj(array) and (array.imag != 0).sum() for array in arrays):
-        raise InputError(
-            "argmin and minimum do not differentiate in complex tensors; pass complex data as NumPy arrays, "
-            "or write each Hermitian M as the real [[M.real, -M.imag], [M.imag, M.real]]"
-        )
-    return arrays
+    return [value if sp.issparse(value) else np.asarray(value) for value in values]

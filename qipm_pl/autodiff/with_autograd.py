@@ -22,7 +22,8 @@ def _product(traced: Sequence[int], _: Any, arguments: Sequence[Any], __: Any) -
         if isbox(cotangent) or any(map(isbox, arguments)):
             raise InputError("argmin and minimum have first derivatives only; differentiate them once")
         gradients = arguments[1](cotangent)
-        return [gradients[position - 2] for position in traced]
+        # Autograd's gradient in x + iy is df/dx - i df/dy.
+        return [gradients[position - 2].conj() for position in traced]
 
     return product
 

@@ -11,7 +11,7 @@ from qipm_pl.autodiff.layers import OverTensors
 
 
 def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
-    dtype = jnp.result_type(float, *tensors)
+    dtype = jnp.finfo(jnp.result_type(float, *tensors)).dtype  # real, even for complex data
     # Each tensor keeps its own precision. Only integers are converted, since they cannot hold a gradient.
     tensors = [t if jnp.issubdtype(t.dtype, jnp.inexact) else jnp.asarray(t, float) for t in tensors]
 
@@ -22,7 +22,8 @@ def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
 
     def differentiate(state: Any, cotangent: Any, *values: Any) -> list[Any]:
         gradients = function.backward(values, np.array(state).view(np.float64), cotangent)
-        return [np.asarray(gradient, v.dtype) for gradient, v in zip(gradients, values, strict=True)]
+        # JAX's gradient in x + iy is df/dx - i df/dy.
+        return [np.asarray(gradient.conj(), v.dtype) for gradient, v in zip(gradients, values, strict=True)]
 
     def forward(*values: Any) -> tuple[Any, Any]:
         output, state = _on_host(

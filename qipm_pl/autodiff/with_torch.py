@@ -24,7 +24,7 @@ class _Solve(torch.autograd.Function):
         ctx.function = function
         ctx.kinds = [{"dtype": t.dtype, "device": t.device, "layout": t.layout} for t in tensors]
         output, ctx.state = function.forward(ctx.values)
-        dtype = reduce(torch.promote_types, (tensor.dtype for tensor in tensors))
+        dtype = reduce(torch.promote_types, (tensor.dtype.to_real() for tensor in tensors))
         dtype = dtype if dtype.is_floating_point else torch.get_default_dtype()
         return torch.tensor(output, dtype=dtype, device=tensors[0].device)
 

@@ -40,8 +40,7 @@ class SDP(Problem):
 
     The dual problem maximises trace(B Y) over semidefinite Y with trace(A[k] Y) = c[k].
 
-    Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`. Complex
-    data must be constants there.
+    Any of the data may be tensors of autograd, JAX or PyTorch, for `argmin` and `minimum`.
 
     Args:
         c: the cost of each of the m variables.
@@ -130,16 +129,12 @@ class SDP(Problem):
         return self._as_given(self._as_matrices(z))
 
     def gradients(self, conic: ConicGradient, z: Array, wanted: Container[str]) -> dict[str, Any]:
-        """A gradient with respect to the conic form, as one for each argument; symmetric for a matrix.
+        """A gradient with respect to the conic form, as one for each argument; Hermitian for a matrix.
 
-        Only real tensors are differentiated, so it is the gradient in a complex block's real part.
+        Conjugating a whole block leaves x as it is, so a real block has no gradient in its imaginary part.
         """
-
-        def real_parts(packed: Array) -> Any:
-            return self._as_given([block.real for block in self._as_matrices(packed)])
-
-        of_A = real_parts(-conic.G.toarray().T) if "A" in wanted else None
-        return {"c": conic.c, "A": of_A, "B": real_parts(-conic.h)}
+        of_A = self._as_given(self._as_matrices(-conic.G.toarray().T)) if "A" in wanted else None
+        return {"c": conic.c, "A": of_A, "B": self._as_given(self._as_matrices(-conic.h))}
 
     def __repr__(self) -> str:
         return (

@@ -4,10 +4,11 @@ import csv
 import json
 
 import autograd
-import autograd.numpy as anp
 import numpy as np
+import pennylane as qp
 import pytest
 import scipy.sparse as sp
+from autodiff_frameworks import each_framework
 from verdicts import judge_case
 
 import qipm_pl as qipm
@@ -107,6 +108,33 @@ def test_real_tensors_are_differentiated_beside_complex_constants():
     assert autograd.grad(largest)(np.eye(3)) == pytest.approx(-VALUES[-1] * TOP.real, abs=1e-4)
 
 
-def test_complex_tensors_are_refused():
-    with pytest.raises(qipm.InputError, match="complex tensors"):
-        autograd.grad(lambda t: qipm.minimum(qipm.SDP([1], [np.eye(3)], t * anp.array(H)), **EMULATED))(1.0)
+@each_framework
+@pytest.mark.parametrize("function", [qipm.minimum, qipm.argmin])
+@pytest.mark.parametrize(
+    ("twist", "point"),
+    [(0.5, [0.3, 0.2]), (0.5, [0.0, 0.0]), (0.0, [0.3, 0.2]), (0.0, [0.0, 0.0])],
+    ids=["complex", "real tensors in a complex block", "real constants", "real"],
+)
+def test_gradients_in_complex_tensors_match_finite_differences(gradient, function, twist, point):
+    Y, X = np.array([[0, -1j], [1j, 0]]), np.array([[0, 1], [1, 0]])
+
+    def value(t):
+        def moved(matrix, step, direction):
+            return qp.math.convert_like(matrix + 0j, t) + step * qp.math.convert_like(direction, t)
+
+        A, B = [moved(2 * np.eye(2), t[0], Y), X + twist * Y], moved(np.diag([1.0, 0]), t[1], X + Y)
+        return qp.math.sum(function(qipm.SDP([1, 0.2], A, B), classical=True, tol=1e-9))
+
+    point = np.array(point)
+    expected = [(value(point + step) - value(point - step)) / 2e-4 for step in 1e-4 * np.eye(2)]
+    assert gradient(value, point) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.frameworks
+def test_single_precision_gives_a_real_value_and_a_complex_gradient():
+    torch = pytest.importorskip("torch")
+    B = torch.tensor(H, dtype=torch.complex64, requires_grad=True)
+    value = qipm.minimum(qipm.SDP([1], [np.eye(3)], B), **EMULATED)
+    value.backward()
+    assert value.dtype == torch.float32
+    assert B.grad.numpy() == pytest.approx(TOP, abs=1e-4)
