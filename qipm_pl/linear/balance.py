@@ -32,10 +32,8 @@ class Balanced:
         return self.matrix.T
 
     @classmethod
-    def of(cls, original: Sparse, diagonal_weights: Array) -> "Balanced":
-        """A diagonal entry with weight w is balanced as if it were w times larger, so it ends below 1/w."""
-        weighted = original + sp.diags_array(original.diagonal() * (diagonal_weights - 1))
-        rows, columns = balance(weighted)
+    def of(cls, original: Sparse) -> "Balanced":
+        rows, columns = balance(original)
         matrix = rescaled(original, rows, columns)
         bound = norm_bound(matrix)
         return cls(matrix / bound, rows / bound, columns)

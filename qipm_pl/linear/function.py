@@ -27,7 +27,7 @@ class FunctionSolver(Stateless):
         self._function = function
         self._calls = 0
 
-    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
+    def load(self, matrix: Matrix) -> None:
         self._matrix = entries_of(matrix)
         self._rows, self._columns = balance(self._matrix)
         self._balanced, self._calls = rescaled(self._matrix, self._rows, self._columns), 0

@@ -15,7 +15,7 @@ SINGULAR = "the linear system is singular to working precision"
 class LapackSolver(Stateless):
     """A sparse LU factorisation with refinement. It meets the same test on the residual as the circuits."""
 
-    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
+    def load(self, matrix: Matrix) -> None:
         self._matrix = entries_of(matrix)
         self._rows, self._columns = balance(self._matrix)
         try:

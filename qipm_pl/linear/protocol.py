@@ -15,11 +15,8 @@ Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse matrix or a SciPy Linea
 
 
 class LinearSolver(Protocol):
-    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
-        """Take the square matrix of the next solves. Its rows should be in units of their tolerances.
-
-        For a saddle-point matrix, `sides` is -1 on the primal block, 1 on the dual block and 0 elsewhere.
-        """
+    def load(self, matrix: Matrix) -> None:
+        """Take the square matrix of the next solves. Its rows should be in units of their tolerances."""
 
     def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
         """An x whose residual is good enough. Raises `Stalled` if there is none to be had."""

@@ -16,7 +16,6 @@ class RescaledSystem:
         self.column_units = np.sqrt(kkt.bound_diagonal + ((kkt.mu + np.abs(kkt.dual_residual)) / root) ** 2)
         row_units = np.where(kkt.has_slack, 1.0, (kkt.mu + np.abs(kkt.primal_residual)) / root)[kept]
         self.units = np.concatenate([self.column_units, row_units, [root * (kkt.form.cone.degree + 1)]])
-        self.sides = np.repeat([-1.0, 1.0, 0.0], [len(self.column_units), len(row_units), 1])
         self.matrix = rescaled(kkt.matrix(), 1 / self.units)
         self._basis = self._tau_as_a_coordinate()
         if self._basis is not None:
@@ -46,7 +45,6 @@ class RescaledSystem:
             return None
         lengths = np.sqrt(np.bincount(self.matrix.indices, self.matrix.data**2, size))
         replaced = int(np.argmax(np.abs(tau_alone * lengths)[:-1]))
-        self.sides[replaced] = 0
         every = np.arange(size)
         column = sp.csr_array((tau_alone, (every, np.full(size, replaced))), shape=(size, size))
         return column + sp.diags_array((every != replaced).astype(float))

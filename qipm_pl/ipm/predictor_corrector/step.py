@@ -24,7 +24,7 @@ def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Poin
     except np.linalg.LinAlgError:
         raise Stalled("rounding has put the iterate on the cone's boundary; try a larger tol") from None
     system, cone = RescaledSystem(kkt), form.cone
-    solver.load(system.matrix, system.sides)
+    solver.load(system.matrix)
     square, tau_kappa = cone.product(kkt.scaling.point, kkt.scaling.point), point.tau * point.kappa
 
     affine = search_direction(kkt, system, solver, Targets(1.0, -square, -tau_kappa), PREDICTOR_ACCURACY)

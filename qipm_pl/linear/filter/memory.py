@@ -13,24 +13,22 @@ MOST_STORED_ENTRIES = 50_000  # of the directions, since a checkpoint is written
 
 @dataclass(frozen=True, eq=False)
 class FilterMemory:
-    """The filter's gap, the shift of the balance, and the deflated directions in balanced coordinates.
+    """The filter's gap, and the deflated directions in balanced coordinates.
 
     Balancing absorbs most of the change from one Newton matrix to the next, so in those coordinates a
     direction stays near the kernel.
     """
 
     gap: float = WIDEST_GAP
-    diagonal_shift: float = 0.0
     directions: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def as_state(self) -> dict[str, Array]:
         newest = self.directions[::-1][: MOST_STORED_ENTRIES // max(1, self.directions.shape[1])]
-        return {"filter_tuning": np.array([self.gap, self.diagonal_shift]), "directions": newest[::-1].copy()}
+        return {"filter_gap": np.array(self.gap), "directions": newest[::-1].copy()}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Array]) -> "FilterMemory":
         """A state of format version 1 has no directions, so its narrow gap is of no use either."""
-        if "filter_tuning" not in state:
+        if "filter_gap" not in state:
             return cls()
-        gap, shift = state["filter_tuning"].tolist()
-        return cls(gap, shift, state["directions"])
+        return cls(float(state["filter_gap"]), state["directions"])

@@ -21,13 +21,11 @@ RELAXATION = 1.3  # of the gap from one matrix to the next
 SLOW = 0.35  # a cycle that leaves more than this share of the residual has met singular values below the gap
 ALIGNED = 0.4  # the cosine at which a direction's image is near enough to the surviving residual
 CLEAN = 0.45  # a cycle that leaves more than this share of a direction's image cannot clean it further
-SEARCHES, SEARCHES_WHEN_FULL = 25, 3  # for directions at one gap, before the gap is halved
+SEARCHES, SEARCHES_WHEN_FULL = 200, 3  # for directions at one gap, before the gap is halved
 PATIENCE = 12  # searches beyond the room for directions, within which the residual must halve
 MOST_NULL_DIRECTIONS = 2
 CARRIED_IMAGE = 1.5  # gaps
 CARRIED_SHARE = 0.8  # of the room for directions
-SHIFT_PER_GAP = 6.0
-TILT = 1.0
 
 
 class FilterSolver:
@@ -41,19 +39,16 @@ class FilterSolver:
     def __init__(self, sampler: FilterSampler) -> None:
         self._sampler, self._memory = sampler, FilterMemory()
 
-    def load(self, matrix: Matrix, sides: Array | None = None) -> None:
+    def load(self, matrix: Matrix) -> None:
         size, memory = matrix.shape[0], self._memory
-        self._sides = np.zeros(size) if sides is None else sides
         gap = min(WIDEST_GAP, memory.gap * RELAXATION)
-        steepest = max(0.0, -math.log(SHIFT_PER_GAP * gap))
-        shift = float(np.clip(memory.diagonal_shift, -steepest, steepest))
-        self._system = Balanced.of(entries_of(matrix), np.exp(np.maximum(self._sides * shift, 0)))
+        self._system = Balanced.of(entries_of(matrix))
         self._deflation = deflation = Deflation(self._system.matrix)
         if memory.directions.shape[1] == size:
             deflation.restart(
                 memory.directions, CARRIED_IMAGE * gap, math.ceil(CARRIED_SHARE * deflation.capacity)
             )
-        self._memory, self._searches = FilterMemory(gap, shift, deflation.directions), 0
+        self._memory, self._searches = FilterMemory(gap, deflation.directions), 0
         self._is_crowded = False
         self._sampler.reset_depth()
 
@@ -74,7 +69,7 @@ class FilterSolver:
             if left < SLOW * before:
                 continue
             if self._gap > WORKING_GAP and self._can_narrow:
-                self._narrow(work.target, WORKING_GAP)
+                self._narrow(WORKING_GAP)
                 continue
             self._is_crowded |= self._make_room()
             is_full = self._is_crowded
@@ -86,7 +81,7 @@ class FilterSolver:
                 self._sampler.go_deeper()
                 waited = 0
             if self._can_narrow and self._searches >= (SEARCHES_WHEN_FULL if is_full else SEARCHES):
-                self._narrow(work.target, 0.0)
+                self._narrow(0.0)
         return system.columns * work.x
 
     def details(self) -> Mapping[str, float]:
@@ -145,8 +140,6 @@ class FilterSolver:
         work.move_to(work.x + (image @ work.target) * direction)
         return True
 
-    def _narrow(self, survivor: Array, narrowest: float) -> None:
+    def _narrow(self, narrowest: float) -> None:
         gap, self._is_crowded = max(self._gap / 2, narrowest), False
-        side = float(self._sides @ (survivor / norm(survivor)) ** 2)
-        shift = self._memory.diagonal_shift + TILT * side * math.log(gap / self._gap)
-        self._memory, self._searches = replace(self._memory, gap=gap, diagonal_shift=shift), 0
+        self._memory, self._searches = replace(self._memory, gap=gap), 0
