@@ -21,26 +21,41 @@ def isolated(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def ours(source, device, tol, seeds, encoding=None):
-    """One record a seed. Times are processor seconds, without imports and reading."""
-    problem, solve = source if isinstance(source, qipm.LP) else qipm.read(source), qipm.solve
-    in_kernels = _time_lightnings_kernels()
+def ours(source, device, tol, seeds, encoding=None, as_machine=False, **options):
+    """One record a seed. Times are processor seconds, without imports and reading.
+
+    `as_machine` takes the shots that a device would get if it charged for each.
+    """
+    problem = source if isinstance(source, qipm.LP) else qipm.read(source)
+    in_kernels = _time_lightnings_kernels() if device == "lightning.qubit" else Counter()
+    if as_machine:
+        importlib.import_module("qipm_pl.devices.vendors.base").Vendor.pays_by_shot = lambda *_: True
+    qipm.solve(qipm.LP([1, 2], [[1, 1]], [1], maximize=True), device)  # loads what is imported on first use
     records = []
     for seed in seeds:
         in_kernels.clear()
         started = time.process_time()
-        result = solve(problem, device=device, encoding=encoding, tol=tol, seed=seed)
+        result = qipm.solve(problem, device=device, encoding=encoding, tol=tol, seed=seed, **options)
         seconds = time.process_time() - started
+        spent = [step.resources for step in result.history if step.resources.circuits]
         records.append(
             vars(result.resources)
             | {"status": str(result.status), "objective": result.objective, "steps": result.iterations}
             | {"seconds": seconds, "kernel_seconds": in_kernels.total(), "megabytes": _peak_megabytes()}
+            | {"directions": max((step.details.get("deflated", 0) for step in result.history), default=0)}
+            # Without noise, all the circuits of a step take the same shots.
+            | {"queries": sum(step.shots / step.circuits * step.encoding_calls for step in spent)}
+            | {"reason": result.reason}
         )
     return records
 
 
-def classical_reference(path):
-    problem = qipm.read(path)
+def newton_size(problem):
+    """The unknowns of the default method's Newton system, and a bound on its nonzeros."""
+    return importlib.import_module("qipm_pl.methods").newton_size(problem.conic())
+
+
+def classical_reference(problem):
     started = time.process_time()
     status, objective = reference(problem)
     return {"status": status, "objective": objective, "seconds": time.process_time() - started}

@@ -1,29 +1,41 @@
-"""Solve every problem in a data folder, and print a Markdown table.
+"""Solve a set of problems, and print a Markdown table.
 
-    python benchmarks/suite.py DATA [--encoding E] [--device D] [--tol T] [--seeds N] [--only NAME ...]
+    python benchmarks/suite.py DATA/optima.csv --seeds 5
+    python benchmarks/suite.py DATA/large.csv --time-limit 600 --memory
 
-DATA/optima.csv, if there is one, lists the files with their verdicts. Otherwise every problem file under
-DATA is solved, and judged against HiGHS or Clarabel. The exit status is 1 if a verdict is wrong or
-missing, or if none could be judged.
+A CSV file lists problem files with their verdicts. Given a folder, its optima.csv is taken, or else every
+problem file under it is solved and judged against HiGHS or Clarabel. The exit status is 1 if a verdict is
+wrong or missing, or if none could be judged.
 """
 
 import argparse
 import csv
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import measure
 
-COLUMNS = "Problem|Verdict|Right|Error|Steps|Circuits|Degree|Encoding calls|Seconds|Peak MB|Reference seconds"
+import qipm_pl as qipm
+
+COLUMNS = (
+    "Problem|Verdict|Right|Error|Steps|Unknowns|Directions|Circuits|Degree|Encoding calls|Queries|Seconds"
+)
+MEANS = {"circuits": "circuits", "encoding_calls": "encoding calls", "queries": "queries"}
 
 
 def listed(data):
-    if (data / "optima.csv").exists():
-        return list(csv.DictReader((data / "optima.csv").read_text().splitlines()))
-    return [
-        {"file": path} for path in sorted(data.rglob("*")) if {".mps", ".lp", ".dat-s"} & set(path.suffixes)
-    ]
+    """Each problem's name, with its file and what is expected of it."""
+    table = data if data.suffix == ".csv" else data / "optima.csv"
+    if table.exists():
+        rows = csv.DictReader(table.read_text().splitlines())
+        rows = [row | {"file": table.resolve().parent / row["file"]} for row in rows]
+    else:
+        files = sorted(data.rglob("*"))
+        rows = [{"file": path} for path in files if {".mps", ".lp", ".dat-s"} & set(path.suffixes)]
+    return [(row["file"].name.split(".")[0], row) for row in rows]
 
 
 def judge(run, expected):
@@ -40,42 +52,59 @@ def judge(run, expected):
     return error, "right" if close and run["status"] == expected["status"] else "wrong"
 
 
-def main(arguments=None):
+def parsed(arguments):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
+    parser.add_argument("--device", default="qipm.sparse")
     parser.add_argument("--encoding")
-    parser.add_argument("--device", default="qipm.spectral")
     parser.add_argument("--tol", type=float, default=1e-6)
+    parser.add_argument("--max-degree", type=int)
+    parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--machine", action="store_true", help="take the shots that a machine would get")
+    parser.add_argument("--memory", action="store_true", help="solve in fresh processes, and give their peak")
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--only", nargs="+")
+    parser.add_argument("--only", nargs="+", help="names of problems, or of the folders that hold them")
     given = parser.parse_args(arguments)
-    unknown = set(given.only or ()) - {Path(row["file"]).name.split(".")[0] for row in listed(given.data)}
-    if unknown:
-        parser.error(f"{given.data} has no problem named {', '.join(sorted(unknown))}")
-    on_lightning = given.device == "lightning.qubit"
-    header = COLUMNS.split("|") + ["Python's share"] * on_lightning
+    problems = listed(given.data)
+    if given.only:
+        keys = [{name, row["file"].parent.name} for name, row in problems]
+        if unknown := set(given.only).difference(*keys):
+            parser.error(f"{given.data} has no problem named {', '.join(sorted(unknown))}")
+        problems = [problem for problem, key in zip(problems, keys, strict=True) if key & set(given.only)]
+    return given, problems
+
+
+def main(arguments=None):
+    given, problems = parsed(arguments)
+    options = {"as_machine": given.machine, "max_degree": given.max_degree, "time_limit": given.time_limit}
+    header = COLUMNS.split("|") + ["Peak MB"] * given.memory
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    outcomes = []
-    for row in listed(given.data):
-        path = given.data.resolve() / row["file"] if "status" in row else row["file"]
-        name = path.name.split(".")[0]
-        if given.only and name not in given.only:
-            continue
-        runs = measure.isolated(
-            measure.ours, path, given.device, given.tol, range(given.seeds), given.encoding
+    counts, all_runs, misses = Counter(), [], []
+    for name, row in problems:
+        problem = qipm.read(row["file"])
+        solves = partial(
+            measure.ours, row["file"], given.device, given.tol, range(given.seeds), given.encoding, **options
         )
-        reference = measure.isolated(measure.classical_reference, path)
-        errors, judged = zip(*(judge(run, reference | row) for run in runs), strict=True)
-        outcomes += judged
-        run = runs[0]
+        runs = measure.isolated(solves) if given.memory else solves()
+        expected = row if "status" in row else measure.classical_reference(problem)
+        errors, judged = zip(*(judge(run, expected) for run in runs), strict=True)
+        counts.update(judged)
+        all_runs += [run for run in runs if run["circuits"]]
+        misses += [
+            f"{name}: {run['reason']}" for run, kind in zip(runs, judged, strict=True) if kind != "right"
+        ]
+        run = runs[0]  # The error, the directions and the degree are the largest over all seeds.
         cells = [name, run["status"], f"{judged.count('right')}/{len(runs)}"]
-        cells += ["" if run["objective"] is None else f"{max(errors):.0e}", run["steps"], run["circuits"]]
-        cells += [f"{run['max_degree']:.2g}", f"{run['encoding_calls']:.2g}", f"{run['seconds']:.1f}"]
-        cells += [f"{runs[-1]['megabytes']:.0f}", f"{reference['seconds']:.3f}"]
-        cells += [f"{1 - run['kernel_seconds'] / run['seconds']:.0%}"] * on_lightning
+        cells += ["" if run["objective"] is None else f"{max(errors):.0e}", run["steps"]]
+        cells += [measure.newton_size(problem)[0], max(run["directions"] for run in runs), run["circuits"]]
+        cells += [max(run["max_degree"] for run in runs), f"{run['encoding_calls']:,}"]
+        cells += [f"{run['queries']:.1e}", f"{run['seconds']:.1f}"]
+        cells += [f"{runs[-1]['megabytes']:.0f}"] * given.memory
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    counts = Counter(outcomes)
     print(f"\n{', '.join(f'{counts[kind]} {kind}' for kind in ('right', 'wrong', 'missing', 'unjudged'))}")
+    for key, label in MEANS.items() if all_runs else ():
+        print(f"geometric mean of {label}: {geometric_mean(run[key] for run in all_runs):.3g}")
+    print(*misses, sep="\n")
     return int(bool(counts["wrong"] or counts["missing"] or not counts["right"]))
 
 

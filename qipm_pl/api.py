@@ -93,7 +93,7 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
     if problem.traced:
         refuse_gradients(*problem.traced.tensors)
     problem = problem.snapshot()
-    require_memory(form, dense_gates=runner is not None and runner.steps_through_gates)
+    require_memory(form)
     try:
         with limits.enforced(START_GRACE):
             options = _fitted_to_device(form, options, runner)
@@ -153,7 +153,7 @@ def solve_linear(
 def qubits_needed(problem: Problem, options: SolveOptions) -> int:
     """The most qubits that `solve` can need, with an encoding that has a name. Solves nothing."""
     form = problem.conic()
-    require_memory(form, dense_gates=False)
+    require_memory(form)
     return widest_circuit(form, with_encoding(form, options))
 
 

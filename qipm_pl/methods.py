@@ -9,7 +9,6 @@ from qipm_pl.circuits.encodings.bordered import Encoder
 from qipm_pl.devices.runner import Runner
 from qipm_pl.encoders import default_encoding, filter_encoder, matrix_encoder, readout_wires
 from qipm_pl.ipm.precision import at_data_precision
-from qipm_pl.ipm.predictor_corrector.kkt import newton_nonzeros
 from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
 from qipm_pl.ipm.short_step.filtering import FilteringSolver
@@ -28,6 +27,7 @@ from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.size import newton_nonzeros, require_dense_memory
 
 
 def with_encoding(form: ConicForm, options: SolveOptions) -> SolveOptions:
@@ -38,7 +38,7 @@ def with_encoding(form: ConicForm, options: SolveOptions) -> SolveOptions:
         return replace(options, encoding="qram")
     if not options.runs_circuits:
         return replace(options, encoding="dilation")  # Only a checkpoint's settings record it.
-    return replace(options, encoding=default_encoding(options, lambda: _newton_size(form)))
+    return replace(options, encoding=default_encoding(options, lambda: newton_size(form)))
 
 
 def open_runner(options: SolveOptions, limits: Limits) -> Runner | None:
@@ -54,6 +54,8 @@ def method_path(
     watch: Watch | None = None,
 ) -> Path:
     """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
+    if runner and (options.encoding in ("dilation", "qram") or runner.name == "qipm.spectral"):
+        require_dense_memory(form, runner.steps_through_gates)
     return at_data_precision(form, partial(_path, options, runner, watch), options.tol, resume)
 
 
@@ -87,7 +89,7 @@ def widest_circuit(form: ConicForm, options: SolveOptions) -> int:
     """The most qubits that the solve can need, with one of the encodings that have a name."""
     if options.method == SHORT_STEP:
         return _circuit_solver(options, None, None).qubits(PaperForm(form).constraints)
-    return readout_wires(str(options.encoding), *_newton_size(form))
+    return readout_wires(str(options.encoding), *newton_size(form))
 
 
 def _direction_solver(options: SolveOptions, runner: Runner | None, watch: Watch | None) -> DirectionSolver:
@@ -103,7 +105,7 @@ def _circuit_solver(
     return kind(runner, matrix_encoder(options), options.shots, watch)
 
 
-def _newton_size(form: ConicForm) -> tuple[int, int]:
+def newton_size(form: ConicForm) -> tuple[int, int]:
     """The unknowns of the default method's Newton matrix, and a bound on its nonzeros."""
     presolved = Presolved(form).form
     return presolved.newton_unknowns, newton_nonzeros(presolved)

@@ -62,9 +62,19 @@ def test_an_impossible_tolerance_stalls_with_a_good_point():
     assert result.objective == pytest.approx((3 + 5**0.5) / 2, rel=1e-9)
 
 
-def test_a_problem_too_large_for_memory_is_refused_with_its_size():
-    with pytest.raises(qipm.InputError, match=r"300,001 unknowns.*GB.*limit here"):
-        qipm.solve(qipm.LP(np.ones(300_000)))
+@pytest.mark.parametrize("options", [{"device": "qipm.spectral"}, {"encoding": "dilation"}])
+def test_a_problem_too_large_to_hold_densely_is_refused_with_its_size(options):
+    with pytest.raises(qipm.InputError, match=r"300,001 unknowns.*GB.*limit here.*qipm.sparse"):
+        qipm.solve(qipm.LP(np.ones(300_000)), **options)
+
+
+def test_the_memory_of_a_sparse_solve_follows_the_nonzeros(monkeypatch):
+    problem = qipm.LP(np.ones(30_000))
+    monkeypatch.setattr("qipm_pl.problems.size.memory_limit", lambda: 100e6)
+    assert qipm.solve(problem, "qipm.sparse").status == "optimal"
+    monkeypatch.setattr("qipm_pl.problems.size.memory_limit", lambda: 10e6)
+    with pytest.raises(qipm.InputError, match="90,001 nonzeros"):
+        qipm.solve(problem, "qipm.sparse")
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def _emulator_for(options: SolveOptions) -> str:
 def _checked_form(problem: Problem) -> ConicForm:
     require_problem(problem)
     form = problem.conic()
-    require_memory(form, dense_gates=False)
+    require_memory(form)
     return form
 
 

@@ -1,30 +1,54 @@
-"""Refuses a problem that would not fit in memory, before any dense work."""
+"""The size of a problem's Newton system, and the refusal of one that would not fit in memory."""
 
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from qipm_pl.cones.entrywise import EntrywiseCone
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
 
-# Dense copies alive at the peak: of the Newton matrix (its own, and a decomposition's workspace), of the
-# constraint matrix, and of the padded matrix in a dilation (two complex unitaries of twice its order).
-NEWTON_COPIES, CONSTRAINT_COPIES, PADDED_COPIES = 16, 5, 40
+# At the peak of a solve. A nonzero is held by the assembly, the balanced matrix, the encoding and the device.
+BYTES_PER_NONZERO, BYTES_PER_ROW = 250, 500
+# Dense copies alive at the peak: of the Newton matrix (its own, and a decomposition's workspace), and of the
+# padded matrix in a dilation (two complex unitaries of twice its order).
+NEWTON_COPIES, PADDED_COPIES = 16, 40
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def require_memory(form: ConicForm, dense_gates: bool) -> None:
+def newton_nonzeros(form: ConicForm) -> int:
+    """The most nonzeros that the form's Newton matrix can have, at any point."""
+    entries = form.G.nnz - int(form.bound_rows.sum())
+    for cone, rows in form.cone:
+        if not isinstance(cone, EntrywiseCone):  # its scaling fills each column that touches it
+            block = form.G[rows]
+            entries += cone.size * len(np.unique(block.indices)) - block.nnz
+    off_diagonal = 0 if form.P is None else form.P.nnz - np.count_nonzero(form.P.diagonal())
+    return int(2 * entries + off_diagonal + 3 * form.newton_unknowns - 2)
+
+
+def require_memory(form: ConicForm) -> None:
+    """For the sparse Newton system, which every path of the default method holds."""
+    nonzeros = newton_nonzeros(form)
+    needed = BYTES_PER_NONZERO * nonzeros + BYTES_PER_ROW * (len(form.h) + len(form.c))
+    _require(needed, f"{form.newton_unknowns:,} unknowns and {nonzeros:,} nonzeros", "use a smaller problem")
+
+
+def require_dense_memory(form: ConicForm, dense_gates: bool) -> None:
+    """For an encoding or a device that makes the Newton matrix dense."""
     unknowns = form.newton_unknowns
-    entries = NEWTON_COPIES * unknowns**2 + CONSTRAINT_COPIES * len(form.h) * len(form.c)
-    if dense_gates:
-        entries += PADDED_COPIES * 4 ** unknowns.bit_length()
-    needed, limit = 8 * entries, memory_limit()
-    if needed > limit:
+    entries = NEWTON_COPIES * unknowns**2 + dense_gates * PADDED_COPIES * 4 ** unknowns.bit_length()
+    remedy = "the device qipm.sparse with the encoding sparse keeps it sparse"
+    _require(8 * entries, f"{unknowns:,} unknowns, which this encoding or device holds densely", remedy)
+
+
+def _require(needed: float, size: str, remedy: str) -> None:
+    if needed > (limit := memory_limit()):
         raise InputError(
-            f"the problem is too large: its Newton system has {unknowns:,} unknowns, which take about "
-            f"{needed / 1e9:,.1f} GB of memory, and the limit here is {limit / 1e9:,.1f} GB; "
-            "use a smaller problem"
+            f"the problem is too large: its Newton system has {size}. That takes about "
+            f"{needed / 1e9:,.1f} GB of memory, and the limit here is {limit / 1e9:,.1f} GB; {remedy}"
         )
 
 

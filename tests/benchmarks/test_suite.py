@@ -2,7 +2,6 @@
 
 import shutil
 
-import measure
 import pytest
 import suite
 from support import ROOT
@@ -13,10 +12,8 @@ DIET = ROOT / "demos/problems/diet.mps"
 
 
 @pytest.fixture
-def run_suite(tmp_path, monkeypatch):
+def run_suite(tmp_path):
     """Runs the suite in this process, on one problem with the given expectation."""
-    monkeypatch.setattr(measure, "isolated", lambda function, *arguments: function(*arguments))
-    monkeypatch.setattr(measure, "_time_lightnings_kernels", measure.Counter)
     shutil.copy(DIET, tmp_path)
 
     def run(expected, *arguments):
@@ -39,7 +36,7 @@ def test_only_a_right_verdict_passes(run_suite, optimum):
 
 def test_a_missing_verdict_fails(run_suite, optimum, monkeypatch, capsys):
     solve = qipm.solve
-    monkeypatch.setattr(qipm, "solve", lambda problem, **options: solve(problem, max_steps=1, **options))
+    monkeypatch.setattr(qipm, "solve", lambda *given, **options: solve(*given, max_steps=1, **options))
     assert run_suite(f"diet.mps,optimal,{optimum}") == 1
     assert "1 missing" in capsys.readouterr().out
 

@@ -191,7 +191,8 @@ def test_info(qipm_command):
         assert f"qubits {record['qubits']}" in " ".join(qipm_command("info", PROBLEMS / name)[1].split())
 
 
-def test_info_still_describes_a_problem_too_large_to_solve(qipm_command, file):
+def test_info_still_describes_a_problem_too_large_to_solve(qipm_command, file, monkeypatch):
+    monkeypatch.setattr("qipm_pl.problems.size.memory_limit", lambda: 1e9)
     status, out, err = qipm_command("info", file("1\n1\n1500\n1\n1 1 1 1 1", "big.dat-s"), "--json")
     assert (status, strict(out)["block_sizes"], strict(out)["qubits"]) == (0, [1500], None)
     assert "too large" in err

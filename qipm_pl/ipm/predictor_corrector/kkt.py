@@ -23,7 +23,6 @@ import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones import Zero
-from qipm_pl.cones.entrywise import EntrywiseCone
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.problems.conic import ConicForm
 
@@ -93,14 +92,3 @@ class KKTSystem:
         count, aligned = len(self.form.c), np.zeros(len(self.bounds))
         aligned[~self.bounds] = unknowns[count:-1]
         return unknowns[:count], self.scaling.unaligned(aligned), float(unknowns[-1])
-
-
-def newton_nonzeros(form: ConicForm) -> int:
-    """The most nonzeros that the form's Newton matrix can have, at any point."""
-    entries = form.G.nnz - int(form.bound_rows.sum())
-    for cone, rows in form.cone:
-        if not isinstance(cone, EntrywiseCone):  # its scaling fills each column that touches it
-            block = form.G[rows]
-            entries += cone.size * len(np.unique(block.indices)) - block.nnz
-    off_diagonal = 0 if form.P is None else form.P.nnz - np.count_nonzero(form.P.diagonal())
-    return int(2 * entries + off_diagonal + 3 * form.newton_unknowns - 2)

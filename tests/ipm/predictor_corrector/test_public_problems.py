@@ -14,6 +14,7 @@ ROWS = (
 def check(name, device):
     result, row = qipm.solve(qipm.read(shared_data(name)), device=device, seed=0), ROWS[name]
     assert result.status == row["status"]
+    assert result.resources.max_degree <= 511
     assert (result.certificate is None) == (result.status == "optimal")
     if row["objective"]:
         assert result.objective == pytest.approx(float(row["objective"]), rel=max(1e-5, float(row["trust"])))
@@ -29,4 +30,4 @@ def test_on_lightning(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ROWS)
 def test_on_the_emulator(name):
-    check(name, "qipm.spectral")
+    check(name, "qipm.sparse")

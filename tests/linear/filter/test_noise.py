@@ -64,10 +64,10 @@ def test_solves_when_most_of_the_signal_is_lost(problem, optimum, per_layer):
 
 
 def test_the_signal_is_measured_and_the_shots_are_raised():
-    device = depolarised(0.25)
+    device = depolarised(0.4)
     step = qipm.solve(TINY, device, encoding="dilation").history[-1]
     assert step.resources.max_degree < 11
-    assert step.signal == pytest.approx(0.75**device.last_routine.encoding_calls, rel=0.3)
+    assert step.signal == pytest.approx(0.6**device.last_routine.encoding_calls, rel=0.3)
     assert device.jobs[-1] > 50_000
 
 
