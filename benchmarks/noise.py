@@ -1,11 +1,13 @@
 """The accuracy that a solve reaches against the error rate. Needs the qiskit extra.
 
-    python benchmarks/noise.py [--rates 1e-4 1e-3] [--backends FakeMarrakesh] [--seeds 3] [--tol 1e-3]
+    python benchmarks/noise.py [FILE] [--rates 1e-4 1e-3] [--backends FakeMarrakesh] [--seeds 3] [--tol 1e-3]
 
-One-qubit error is a tenth of the two-qubit rate, and readout error 0.5%.
+The default problem is demos/problems/diet.mps. One-qubit error is a tenth of the two-qubit rate, and
+readout error 0.5%.
 """
 
 import argparse
+from pathlib import Path
 
 import pennylane as qp
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
@@ -13,11 +15,11 @@ from qiskit_ibm_runtime import fake_provider
 
 import qipm_pl as qipm
 
-PROBLEM = qipm.LP([1, 2], A_ub=[[1, 1]], b_ub=[1], maximize=True)
-OPTIMUM, WIRES, READOUT_ERROR = 2.0, 5, 0.005
+DIET = Path(__file__).parents[1] / "demos/problems/diet.mps"
+READOUT_ERROR = 0.005
 
 
-def depolarised_aer(rate):
+def depolarised_aer(rate, wires):
     model = NoiseModel(basis_gates=["cx", "u"])
     model.add_all_qubit_quantum_error(depolarizing_error(rate, 2), "cx")
     model.add_all_qubit_quantum_error(depolarizing_error(rate / 10, 1), "u")
@@ -25,23 +27,23 @@ def depolarised_aer(rate):
         ReadoutError([[1 - READOUT_ERROR, READOUT_ERROR], [READOUT_ERROR, 1 - READOUT_ERROR]])
     )
     # With no optimisation every gate runs, and none cancels against the next layer's.
-    return qp.device("qiskit.aer", wires=WIRES, noise_model=model, optimization_level=0)
+    return qp.device("qiskit.aer", wires=wires, noise_model=model, optimization_level=0)
 
 
-def fake_machine(name, seed):
+def fake_machine(name, wires, seed):
     backend = getattr(fake_provider, name)()
     return qp.device(
         "qiskit.remote",
-        wires=WIRES,
+        wires=wires,
         backend=backend,
         seed_transpiler=seed,
         simulator={"seed_simulator": seed},
     )
 
 
-def report(label, device, seed, options):
+def report(label, problem, optimum, device, seed, options):
     result = qipm.solve(
-        PROBLEM,
+        problem,
         device,
         tol=options.tol,
         shots_per_job=10**6,
@@ -49,13 +51,13 @@ def report(label, device, seed, options):
         time_limit=options.time_limit,
         progress=options.progress,
     )
-    error = abs(result.objective - OPTIMUM) / OPTIMUM
+    error = abs(result.objective - optimum) / max(1, abs(optimum))
     signals = [step.signal for step in result.history if "signal" in step.details]
     signal = f"{min(signals):.1%}" if signals else "-"
-    spent = result.resources
+    spent, directions = result.resources, max(step.deflated for step in result.history)
     print(
         f"| {label} | {seed} | {result.status} | {error:.1e} | {result.iterations} | {signal} "
-        f"| {spent.max_degree} | {spent.circuits} | {spent.shots:.1e} | {result.seconds:.0f} |",
+        f"| {spent.max_degree} | {directions:.0f} | {spent.circuits} | {spent.shots:.1e} |",
         "" if result.status.is_verdict else result.reason,
         flush=True,
     )
@@ -63,20 +65,25 @@ def report(label, device, seed, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rates", type=float, nargs="*", default=[1e-4, 1e-3, 2e-3, 3e-3, 5e-3, 7e-3, 1e-2])
+    parser.add_argument("file", nargs="?", default=DIET, help="a problem that has an optimum")
+    parser.add_argument("--rates", type=float, nargs="*", default=[1e-3, 3e-3, 1e-2])
     parser.add_argument("--backends", nargs="*", default=[])
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--tol", type=float, default=1e-3)
     parser.add_argument("--time-limit", type=float)
     parser.add_argument("--progress", action="store_true")
     options = parser.parse_args()
-    print("| Noise | Seed | Status | Error | Steps | Least signal | Degree | Jobs | Shots | Seconds |")
+    problem = qipm.read(options.file)
+    optimum = qipm.solve(problem, classical=True, tol=1e-8).objective
+    rehearsal = qipm.dry_run(problem, "qiskit.aer", tol=options.tol, seed=0)
+    print(rehearsal, end="\n\n")
+    print("| Noise | Seed | Status | Error | Steps | Least signal | Degree | Directions | Jobs | Shots |")
     print("|---" * 10 + "|")
     for seed in range(options.seeds):
         for rate in options.rates:
-            report(f"{rate:g}", depolarised_aer(rate), seed, options)
+            report(f"{rate:g}", problem, optimum, depolarised_aer(rate, rehearsal.qubits), seed, options)
         for name in options.backends:
-            report(name, fake_machine(name, seed), seed, options)
+            report(name, problem, optimum, fake_machine(name, rehearsal.qubits, seed), seed, options)
 
 
 if __name__ == "__main__":

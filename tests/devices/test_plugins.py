@@ -7,6 +7,7 @@ import pennylane as qp
 import pytest
 from hardware_support import TINY
 from paper_support import centred_problem, probabilities
+from support import ROOT
 
 import qipm_pl as qipm
 from qipm_pl import circuits
@@ -65,7 +66,7 @@ def noisy_aer(rate):
     model.add_all_qubit_quantum_error(noise.depolarizing_error(rate, 2), "cx")
     model.add_all_qubit_quantum_error(noise.depolarizing_error(rate / 10, 1), "u")
     model.add_all_qubit_readout_error(noise.ReadoutError([[0.995, 0.005], [0.005, 0.995]]))
-    return qp.device("qiskit.aer", wires=5, noise_model=model, optimization_level=0)
+    return qp.device("qiskit.aer", wires=6, noise_model=model, optimization_level=0)
 
 
 @pytest.mark.parametrize("name", BY_NAME)
@@ -146,11 +147,11 @@ def test_a_short_step_on_aer():
 
 
 @plugin
-def test_solves_on_a_noisy_aer():
-    result = qipm.solve(TINY, noisy_aer(1e-3), tol=1e-3, seed=0)
+def test_the_diet_problem_solves_on_a_noisy_aer():
+    result = qipm.solve(qipm.read(ROOT / "demos/problems/diet.mps"), noisy_aer(1e-3), tol=1e-3, seed=0)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(2, abs=2e-3)
-    assert result.history[-1].signal < 0.6
+    assert result.objective == pytest.approx(6.74, rel=1e-3)
+    assert 0.5 < result.history[-1].signal <= 0.9
 
 
 @plugin
@@ -177,7 +178,9 @@ def test_qiskit_parses_the_export_into_the_same_circuit(build, encode):
     parsed = qasm2.loads(program(routine, routine.measured), strict=True)
     state = quantum_info.Statevector(parsed.remove_final_measurements(inplace=False))
     expected = probabilities("lightning.qubit", routine, routine.measured)
-    np.testing.assert_allclose(state.probabilities(routine.measured[::-1]), expected, atol=1e-9)
+    # A dilation's short form rearranges the outcomes with a lowered flag, which a readout discards.
+    kept = slice(len(expected) // 2 if (build, encode) == (filter_readout, circuits.Dilation) else 0, None)
+    np.testing.assert_allclose(state.probabilities(routine.measured[::-1])[kept], expected[kept], atol=1e-9)
 
 
 @plugin

@@ -15,7 +15,7 @@ from qipm_pl.arrays import Array, Sparse, largest
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.limits import check_deadline
 
-POWER_STEPS = 64
+POWER_STEPS = 16  # Four times as many lower the scale of a Newton matrix by less than 1%.
 MOST_POWER_STEPS = 1000  # for a matrix with no border, whose weights are found only once
 SETTLED = 1e-4  # the relative distance between the two bounds on the squared norm
 LEAST_WEIGHT = 1e-100  # The weights of a reducible matrix's weaker parts would otherwise underflow.

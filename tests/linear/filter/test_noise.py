@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hardware_support import SMALL, TINY, Scripted, depolarised
+from support import ROOT
 
 import qipm_pl as qipm
 
@@ -69,6 +70,16 @@ def test_the_signal_is_measured_and_the_shots_are_raised():
     assert step.resources.max_degree < 11
     assert step.signal == pytest.approx(0.6**device.last_routine.encoding_calls, rel=0.3)
     assert device.jobs[-1] > 50_000
+
+
+def test_noise_trades_depth_for_directions():
+    problem = qipm.read(ROOT / "demos/problems/diet.mps")
+    quiet, noisy = (
+        qipm.solve(problem, depolarised(rate), tol=1e-3, encoding="dilation") for rate in (0, 0.25)
+    )
+    assert quiet.status == noisy.status == "optimal"
+    assert noisy.history[-1].resources.max_degree <= 5 < quiet.resources.max_degree
+    assert max(step.deflated for step in noisy.history) > max(step.deflated for step in quiet.history)
 
 
 def test_explicit_shots_are_honoured_under_noise():
