@@ -13,8 +13,9 @@ def estimate(
     file: common.File,
     method: common.Method = common.DEFAULT_METHOD,
     encoding: Annotated[
-        str, typer.Option(metavar="NAME", help="The block encoding: qram, sparse or dilation.")
-    ] = "qram",
+        str | None,
+        typer.Option(metavar="NAME", help="sparse (the default), qram (that of short-step) or dilation."),
+    ] = None,
     tol: common.Tol = common.DEFAULT_TOL,
     shots: common.Shots = None,
     seed: common.Seed = 0,
@@ -25,10 +26,25 @@ def estimate(
         float | None, typer.Option(metavar="SECONDS", help="Price only the steps taken in this time.")
     ] = None,
     linear_solver: common.LinearSolver = None,
+    max_degree: Annotated[
+        int | None, typer.Option(metavar="N", parser=common.count, help="Cap each circuit's degree.")
+    ] = None,
+    max_qubits: Annotated[
+        int | None, typer.Option(metavar="N", parser=common.count, help="Cap the logical qubits.")
+    ] = None,
+    angle_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="Round the angles to this many bits.")
+    ] = None,
+    qubit_model: Annotated[
+        str, typer.Option(metavar="NAME", help="superconducting, superconducting-low-error or trapped-ion.")
+    ] = "superconducting",
+    error_budget: Annotated[
+        float, typer.Option(metavar="P", help="The probability with which the deepest shot may fail.")
+    ] = 1e-3,
     relax: common.Relax = False,
     as_json: common.Json = False,
 ) -> None:
-    """Price the solve of FILE in logical qubits and T gates, along its actual path."""
+    """Price the solve of FILE for a fault-tolerant machine: qubits, T gates and time."""
     SolveOptions(time_limit=time_limit)  # refuses a limit that reading could not be held to
     problem, time_limit = read_or_exit(file, relax, as_json=as_json, time_limit=time_limit)
 
@@ -45,6 +61,11 @@ def estimate(
         max_steps=max_steps,
         time_limit=time_limit,
         linear_solver=linear_solver,
+        max_degree=max_degree,
+        max_qubits=max_qubits,
+        angle_bits=angle_bits,
+        qubit_model=qubit_model,
+        error_budget=error_budget,
     )
     if as_json:
         common.print_json(cost)

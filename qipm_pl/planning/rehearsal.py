@@ -59,7 +59,7 @@ class CircuitTotals:
             self.deepest, self.deepest_outline = routine, outline
 
 
-class _WatchedRunner(Runner):
+class WatchedRunner(Runner):
     """Runs on an emulator, but asks for the shots that the options' own device would get."""
 
     def __init__(self, options: SolveOptions, limits: Limits, watch: Callable[[Circuit], None]) -> None:
@@ -76,13 +76,16 @@ class _WatchedRunner(Runner):
         return frequencies
 
 
-def rehearse(problem: Problem, options: SolveOptions, watch: Callable[[Circuit], None]) -> Result:
+def rehearse(
+    problem: Problem,
+    options: SolveOptions,
+    watch: Callable[[Circuit], None],
+    open_runner: Callable[..., WatchedRunner] = WatchedRunner,
+) -> Result:
     """Solve on the emulator. Of the limits, only those on steps and time apply."""
-    if not options.runs_circuits:
-        raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
-    form, limits = _checked_form(problem), Limits(options.max_steps, options.time_limit)
+    form, limits = _checked_form(problem, options), Limits(options.max_steps, options.time_limit)
     options = with_encoding(form, options)
-    runner = _WatchedRunner(options, limits, watch)
+    runner = open_runner(options, limits, watch)
     path = method_path(form, options, runner)
     result = drive(problem, path, options.method, runner, limits, [runner.after_step])
     return replace(_unless_interrupted(result), encoding=options.encoding_name)
@@ -90,7 +93,7 @@ def rehearse(problem: Problem, options: SolveOptions, watch: Callable[[Circuit],
 
 def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
-    path = method_path(_checked_form(problem), options, None, watch=totals.add)
+    path = method_path(_checked_form(problem, options), options, None, watch=totals.add)
     return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
 
 
@@ -129,7 +132,9 @@ def _emulator_for(options: SolveOptions) -> str:
     return "qipm.sparse" if is_shallow else "qipm.spectral"
 
 
-def _checked_form(problem: Problem) -> ConicForm:
+def _checked_form(problem: Problem, options: SolveOptions) -> ConicForm:
+    if not options.runs_circuits:
+        raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
     require_problem(problem)
     form = problem.conic()
     require_memory(form)

@@ -24,6 +24,11 @@ MODULES = ["qipm_pl", "qipm_pl.circuits", "qipm_pl.devices", "qipm_pl.cvxpy", "q
 REQUIRED = "required"
 RELEASED = json.loads(SNAPSHOT.read_text()) if __name__ != "__main__" else {}
 
+if RELEASED:
+    # The one default that differs: `estimate` lets the method choose its encoding, as `solve` does.
+    assert RELEASED["names"]["qipm_pl.estimate"][2][::2] == ["encoding", "'qram'"]
+    RELEASED["names"]["qipm_pl.estimate"][2][2] = RELEASED["commands"]["estimate"]["--encoding"][3] = "None"
+
 
 def arguments(function):
     """Each argument's name, kind and default, in order."""

@@ -1,0 +1,57 @@
+"""What an estimate rests on, in sentences."""
+
+from qipm_pl.ipm.short_step.options import PAPER_XI
+from qipm_pl.options import SHORT_STEP, SolveOptions
+from qipm_pl.planning.fault_tolerant.bill import Bill
+from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
+from qipm_pl.result import Result
+
+
+def about_path(options: SolveOptions, result: Result) -> list[str]:
+    stated = []
+    if not result.status.is_verdict:
+        stated.append(f"The path is unfinished, so the totals are lower bounds: {result.reason}.")
+    if options.method != SHORT_STEP:
+        return [*stated, f"The circuits and shots are those of one emulated solve to tol={options.tol:g}."]
+    return [
+        *stated,
+        f"The circuits are planned along the exact path to tol={options.tol:g}, from its condition numbers, "
+        "which are known in advance and cost nothing, as the paper assumes.",
+        f"Each step may err by xi (the paper's {PAPER_XI} unless given). Real errors so large leave a "
+        "drift from feasibility; a smaller xi lessens it, and the shots grow as 1 / xi^2.",
+    ]
+
+
+def about_gates(options: SolveOptions, bill: Bill) -> list[str]:
+    if bill.qrom is None:
+        stated = ["Data is loaded by one rotation for each stored angle. No QRAM hardware is assumed."]
+    else:
+        allowance = (
+            "That keeps a whole circuit's error within its shot noise."
+            if options.method == SHORT_STEP
+            else "The emulated solve ran with the rounded angles."
+        )
+        stated = [
+            "Matrices are read by QROM, and rotated through a phase gradient. No QRAM hardware is assumed.",
+            f"The finest angles have {bill.qrom.bits} bits, which move the encoded block by at most "
+            f"{bill.qrom.rounding_error:.1e}. {allowance}",
+        ]
+    if options.encoding == "dilation":
+        stated.append("The dilation's angles take classical work as costly as solving the system.")
+    return [
+        *stated,
+        f"Single rotations are synthesised to {bill.rotation_precision:.1e}, within the shot noise.",
+        "Gates are priced by pennylane.estimator, with 4 T gates to a Toffoli. Classical work is left out.",
+    ]
+
+
+def about_hardware(hardware: Hardware) -> list[str]:
+    model = QUBIT_MODELS[hardware.qubit_model]
+    return [
+        f"The physical figures are qdk's, for a surface code on {hardware.qubit_model} qubits: error "
+        f"{model.error_rate:g}, gates of {model.gate_time:,} ns, measurements of "
+        f"{model.measurement_time:,} ns. The deepest shot fails with probability "
+        f"{float(hardware.error_budget):g} at most.",
+        "The time counts the T gates one after another, and no Clifford gate or measurement. A circuit's "
+        "shots are independent, so several machines can run them side by side and divide the time.",
+    ]

@@ -1,0 +1,28 @@
+"""The condition number that an estimate reports. No solver sees it, so it may factorise."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from qipm_pl.arrays import Sparse
+
+LARGEST_DENSE = 500  # unknowns
+
+
+def condition_number(square: Sparse) -> float:
+    """In the spectral norm. It is infinite for a singular matrix."""
+    if square.shape[0] <= LARGEST_DENSE:
+        return float(np.linalg.cond(square.toarray()))
+    try:
+        factors = sla.splu(sp.csc_array(square))
+    except RuntimeError:
+        return math.inf
+    inverse = sla.LinearOperator(square.shape, factors.solve, lambda b: factors.solve(b, "T"), dtype=float)
+    return _norm(square) * _norm(inverse)
+
+
+def _norm(operator: Sparse) -> float:
+    start = np.random.default_rng(0).standard_normal(operator.shape[0])
+    return float(sla.svds(operator, 1, tol=1e-2, v0=start, return_singular_vectors=False)[0])

@@ -1,0 +1,86 @@
+"""Follows a problem's path as a fault-tolerant machine would: its shots, its depth and its rounded angles."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from qipm_pl.arrays import Array
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
+from qipm_pl.circuits.parts import Part, replaced
+from qipm_pl.circuits.routine import Routine
+from qipm_pl.limits import Limits
+from qipm_pl.options import SHORT_STEP, SolveOptions
+from qipm_pl.planning.fault_tolerant.bill import QromCounter
+from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
+from qipm_pl.planning.rehearsal import Circuit, CircuitTotals, WatchedRunner, plan, rehearse
+from qipm_pl.problems.conic import Problem
+from qipm_pl.result import Result
+
+SPARE_BITS = 3
+
+
+def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[Result, CircuitTotals]:
+    """The outcome, and the circuits as the machine would run them. `bits` overrides `fewest_bits`."""
+    is_qrom = options.encoding == "sparse"
+    if options.method == SHORT_STEP:
+        totals = _PlannedTotals() if is_qrom else CircuitTotals()
+        totals.gate_counter = QromCounter()
+        return plan(problem, options, totals), totals
+    totals = CircuitTotals()
+    totals.gate_counter = QromCounter()
+    runner = partial(_MachineRunner, is_qrom=is_qrom, bits=bits)
+    return rehearse(problem, options, totals, runner), totals
+
+
+def fewest_bits(degree: int) -> int:
+    """A filter resolves singular values down to about 1 / degree, so the matrix need be no more exact.
+
+    Refinement computes each residual from the exact matrix, and so corrects what the rounding spoils.
+    """
+    return degree.bit_length() + SPARE_BITS
+
+
+def with_qrom(routine: Routine, bits_for: Callable[[SparseEncoding], int]) -> Routine:
+    """The routine with each sparse encoding as it would be built."""
+
+    def built(part: Part) -> Part:
+        return QromEncoding(part, bits_for(part)) if isinstance(part, SparseEncoding) else part
+
+    result: Routine = replaced(routine, built)
+    return result
+
+
+class _MachineRunner(WatchedRunner):
+    """Rounds each circuit's angles before the emulator sees it, and asks for a real machine's shots."""
+
+    def __init__(
+        self,
+        options: SolveOptions,
+        limits: Limits,
+        watch: Callable[[Circuit], None],
+        is_qrom: bool,
+        bits: int | None,
+    ) -> None:
+        super().__init__(options, replace(limits, max_degree=options.max_degree), watch)
+        self.pays_by_shot, self._is_qrom, self._bits = True, is_qrom, bits
+
+    def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
+        if not self._is_qrom:
+            return super().sample(routine, measured, shots)
+        bits = self._bits or fewest_bits(routine.degree)
+        built = with_qrom(routine, lambda _: bits)
+        # Only the flag, on the first wire, lies before the ancillas that were added.
+        added = built.num_wires - routine.num_wires
+        return super().sample(built, [position and position + added for position in measured], shots)
+
+
+class _PlannedTotals(CircuitTotals):
+    """Short-step refines nothing, so the worst error of a whole circuit is kept within its shot noise."""
+
+    def add(self, routine: Routine, shots: int) -> None:
+        def bits_for(encoding: SparseEncoding) -> int:
+            levels = 2 * (encoding.num_system + 1)  # at most
+            return math.ceil(math.log2(math.pi * levels * routine.encoding_calls * math.sqrt(shots)))
+
+        super().add(with_qrom(routine, bits_for), shots)

@@ -1,0 +1,93 @@
+"""The cost of a `QromEncoding`, from its sizes alone, with spare wires traded for T gates."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import pennylane as qp
+import pennylane.estimator as qre
+
+from qipm_pl.planning.fault_tolerant.gate_costs import Cost, operator_cost
+from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
+
+READING_ANGLES, ADDING_ANGLES, PERMUTING = "reading angles", "adding angles", "permuting entries"
+
+
+class Table(NamedTuple):
+    """A word of `word_bits` bits at each of 2^address_bits addresses."""
+
+    address_bits: int
+    word_bits: int
+
+
+class Copies(NamedTuple):
+    """How many of a table's words are handled at once, to `read` it and to `erase` what was read.
+
+    Reading k at once takes about N / k + k b Toffoli gates and k b wires, for N words of b bits. Erasing
+    takes N / k + k Toffoli gates and k wires.
+    """
+
+    read: int
+    erase: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Spends at most `work_wires` wires on a table, its word included, for the fewest T gates.
+
+    Where nothing fits, it takes the fewest wires, and the costs then show more than were allowed.
+    """
+
+    work_wires: float = math.inf
+
+    def copies(self, table: Table) -> Copies:
+        return Copies(self._best(_costs(table, erasing=False)), self._best(_costs(table, erasing=True)))
+
+    def table_cost(self, table: Table) -> Cost:
+        copies = self.copies(table)
+        read, erase = _costs(table, erasing=False)[copies.read], _costs(table, erasing=True)[copies.erase]
+        return Cost(read.t_count + erase.t_count, max(read.work_wires, erase.work_wires))
+
+    def encoding_cost(self, sizes: QromSizes, controlled: bool = False) -> tuple[Counter[str], int]:
+        """The T gates of one call by their purpose, and its work wires. The phase gradient is not counted."""
+        system, width, adder = sizes.num_system, sizes.num_ancillas, _adder_cost(sizes.bits)
+        indices = [Table(system + controlled, width)] * 2 + [Table(width + controlled, system + width)]
+        angles = [Table(address + controlled, sizes.bits) for address in sizes.angle_addresses]
+        costs = {
+            READING_ANGLES: [self.table_cost(table) for table in angles],
+            ADDING_ANGLES: [adder] * len(angles),
+            PERMUTING: [self.table_cost(table) for table in indices],
+        }
+        t_counts = Counter({purpose: sum(cost.t_count for cost in each) for purpose, each in costs.items()})
+        return t_counts, max(cost.work_wires for each in costs.values() for cost in each)
+
+    def _best(self, costs: dict[int, Cost]) -> int:
+        allowed = max(self.work_wires, min(cost.work_wires for cost in costs.values()))
+        return min((cost, copies) for copies, cost in costs.items() if cost.work_wires <= allowed)[1]
+
+
+def gradient_cost(bits: int, precision: float) -> Cost:
+    """Preparing the phase gradient. Additions leave it as it is, so one serves a whole shot."""
+    with qp.QueuingManager.stop_recording():
+        return operator_cost([(qre.PhaseGradient(bits), 1)], precision)
+
+
+@cache
+def _costs(table: Table, erasing: bool) -> dict[int, Cost]:
+    """For each number of copies. The word is measured before it is erased, which frees its wires."""
+    costs, words = {}, 2**table.address_bits
+    for copies in (2**power for power in range(table.address_bits + 1)):
+        with qp.QueuingManager.stop_recording():
+            qrom = qre.QROM(words, table.word_bits, restored=False, select_swap_depth=copies)
+            cost = operator_cost([(qre.Adjoint(qrom) if erasing else qrom, 1)])
+        costs[copies] = Cost(cost.t_count, cost.work_wires + (0 if erasing else table.word_bits))
+    return costs
+
+
+@cache
+def _adder_cost(bits: int) -> Cost:
+    with qp.QueuingManager.stop_recording():
+        cost = operator_cost([(qre.SemiAdder(bits), 1)])
+    return Cost(cost.t_count, cost.work_wires + bits)

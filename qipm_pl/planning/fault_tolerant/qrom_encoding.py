@@ -1,0 +1,129 @@
+"""The sparse encoding as a fault-tolerant machine would build it, from tables that a QROM reads.
+
+A QROM (quantum read-only memory) is a circuit that writes the word at an address into empty wires. The
+encoding's ancillas are an address register, beside the system register. It acts in five steps:
+
+1. For the column j in the system, set the address to the start of that column's block.
+2. Rotate the address bits in turn, which spreads it over the column's entries.
+3. Move each entry to its address in its row's block, and change the system from j to that row.
+4. Undo the rotations that would spread a row over its entries.
+5. Clear the start of the row's block from the address.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pennylane as qp
+import scipy.sparse as sp
+
+from qipm_pl.arrays import Array, Indices, Sparse
+from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
+from qipm_pl.circuits.encodings.sparse_layout import NOBODY
+from qipm_pl.circuits.gates import multiplexed_ry
+from qipm_pl.circuits.routine import Gate, Wires, qubits_for
+from qipm_pl.planning.fault_tolerant.blocks import Blocks
+
+
+@dataclass(frozen=True)
+class QromSizes:
+    """All that the cost of a `QromEncoding` depends on."""
+
+    num_system: int
+    num_ancillas: int
+    column_levels: int
+    row_levels: int
+    bits: int
+
+    @property
+    def angle_addresses(self) -> list[int]:
+        """The number of address wires of each table of angles."""
+        levels = [*range(self.column_levels), *range(self.row_levels)]
+        return [self.num_ancillas - level - 1 for level in levels]
+
+    @property
+    def rounding_error(self) -> float:
+        """A bound on the spectral norm of the block's error. Each level errs by half a unit at most."""
+        return math.ldexp((self.column_levels + self.row_levels) * math.pi, -self.bits)
+
+
+class QromEncoding(BlockEncoding):
+    """The `exact` encoding with each angle rounded to `bits` bits.
+
+    Its `matrix` is the one that the rounded angles really encode, so an emulator runs what the machine would.
+    `gates` gives its unitary with no work wires, and `qrom_gates.py` gives the gates that are priced.
+    """
+
+    def __init__(self, exact: SparseEncoding, bits: int) -> None:
+        self.exact, self.bits, self._layout = exact, bits, exact.layout
+        self.shape, self.scale, self.num_system = exact.shape, exact.scale, exact.num_system
+        self.columns, self.rows = Blocks(self._layout.columns), Blocks(self._layout.rows)
+        self.num_ancillas = qubits_for(int(max(self.columns.sizes.sum(), self.rows.sizes.sum())))
+
+    @property
+    def sizes(self) -> QromSizes:
+        return QromSizes(self.num_system, self.num_ancillas, self.columns.levels, self.rows.levels, self.bits)
+
+    @cached_property
+    def entries(self) -> Sparse:
+        in_column, in_row = self._entry_states
+        values = self.columns.rounded_amplitudes(self.bits)[in_column]
+        values *= self.scale * self.rows.rounded_amplitudes(self.bits)[in_row]
+        places = self._layout.rows.owners[in_row], self._layout.columns.owners[in_column]
+        return sp.csr_array((values, places), self.shape)
+
+    @property
+    def matrix(self) -> Array:
+        return np.asarray(self.entries.toarray())
+
+    def angle_tables(self, blocks: Blocks) -> list[Indices]:
+        """For each level, a word for every value of the address bits above it."""
+        return [
+            np.pad(words, (0, 2 ** (self.num_ancillas - level - 1) - len(words)))
+            for level, words in enumerate(blocks.words(self.bits))
+        ]
+
+    def permutation_tables(self) -> tuple[Indices, Indices]:
+        """For each address in the order of the columns: the new address, and the system's bits to flip.
+
+        An address that holds no entry goes to another such address. It lands beside a row that does not own
+        that address, so it adds nothing to the block.
+        """
+        (in_column, in_row), width = self._entry_states, self.num_ancillas
+        moved = np.full(2**width, NOBODY)
+        moved[self.columns.addresses[in_column]] = self.rows.addresses[in_row]
+        is_spare = moved == NOBODY
+        moved[is_spare] = np.setdiff1d(np.arange(2**width), moved)
+        return moved, self.columns.owners(width) ^ self.rows.owners(width)[moved] ^ is_spare
+
+    def gates(self, wires: Wires) -> list[Gate]:
+        address, size = list(wires[: self.num_ancillas]), 2**self.num_system
+        at, system = np.divmod(np.arange(2**self.num_wires), size)
+        moved, flips = self.permutation_tables()
+
+        def permutation(new_address: Indices, new_system: Indices) -> Gate:
+            return qp.QubitUnitary(np.eye(len(at))[:, new_address * size + new_system], wires)
+
+        def rotations(blocks: Blocks, sign: int) -> list[list[Gate]]:
+            unit = sign * 4 * np.pi / 2**self.bits  # RY turns by half of its argument.
+            return [
+                multiplexed_ry(unit * table, address[: -level - 1], address[-level - 1], {})
+                for level, table in enumerate(self.angle_tables(blocks))
+            ]
+
+        return [
+            permutation(at ^ self.columns.starts[system], system),
+            *(gate for level in reversed(rotations(self.columns, 1)) for gate in level),
+            permutation(moved[at], system ^ flips[at]),
+            *(gate for level in rotations(self.rows, -1) for gate in level),
+            permutation(at ^ self.rows.starts[system], system),
+        ]
+
+    @cached_property
+    def _entry_states(self) -> tuple[Indices, Indices]:
+        """Where each of the matrix's entries lies in the runs of the columns, and in those of the rows."""
+        moved = self._layout.permutation[: len(self.columns.addresses)]
+        in_column = np.flatnonzero(self._layout.rows.owners[moved] != NOBODY)
+        return in_column, moved[in_column]
