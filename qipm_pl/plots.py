@@ -62,9 +62,10 @@ def cost(result: Result, ax: Any = None) -> Any:
         ax.text(0.5, 0.5, "no circuits were run", ha="center", transform=ax.transAxes)
         ax.set_yticks([])
         return ax
-    for axes, values, label, colour, marker in [
-        (ax, [step.max_degree for step in spent], "highest degree", BLUE, "o"),
-        (ax.twinx(), [step.shots for step in spent], "shots", ORANGE, "s"),
+    # The two scales leave different room above their lines, so that steady lines do not hide each other.
+    for axes, values, label, colour, marker, room in [
+        (ax, [step.max_degree for step in spent], "highest degree", BLUE, "o", 1.1),
+        (ax.twinx(), [step.shots for step in spent], "shots", ORANGE, "s", 1.6),
     ]:
         _series(axes, result, values, label, colour, marker)
         positive = [float(value) for value in values if value] or [1.0]
@@ -72,7 +73,7 @@ def cost(result: Result, ax: Any = None) -> Any:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter(LogFormatter())
         else:
-            axes.set_ylim(0, 1.1 * max(positive))
+            axes.set_ylim(0, room * max(positive))
         axes.set_ylabel(label, color=colour)
         axes.tick_params(axis="y", labelcolor=colour)
     return ax
@@ -121,7 +122,7 @@ def path(result: Result, ax: Any = None) -> Any:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title="Path and feasible region")
     ax.set_xlabel(printable(names[0]), parse_math=False)
     ax.set_ylabel(printable(names[1]), parse_math=False)
-    ax.legend(framealpha=0.8, edgecolor="none")
+    ax.legend(framealpha=0.9, edgecolor=GREY, fontsize="small")  # Unframed, its star looks like an optimum.
     return ax
 
 

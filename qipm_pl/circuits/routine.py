@@ -76,7 +76,9 @@ class RoutineOperation(qp.operation.Operation):
         return hash((self.routine, self.wires))
 
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
-        return base_label or self._name
+        """A drawing shows a private variant of a part under the part's own name."""
+        names = (kind.__name__ for kind in type(self.routine).__mro__)
+        return base_label or next(name for name in names if not name.startswith("_"))
 
     @staticmethod
     def compute_decomposition(wires: Any, routine: Routine) -> list[Gate]:

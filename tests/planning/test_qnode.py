@@ -22,7 +22,7 @@ def test_the_qnode_is_the_circuit_that_the_solve_sends(encoding):
 
 def test_the_qnode_can_be_drawn_and_counted():
     qnode = qipm.to_qnode(LP, step=2, circuit=1, shots=500)
-    assert "─H─" in qp.draw(qnode)()
+    assert "─H─├KernelFilter" in qp.draw(qnode)()
     assert "U(M0)" in qp.draw(qnode, level="device")()
     figure, _ = qp.draw_mpl(qnode)()
     pyplot.close(figure)
