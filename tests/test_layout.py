@@ -1,6 +1,7 @@
 """Imports point down the layout of docs/contributing.md."""
 
 import ast
+import graphlib
 
 import pytest
 from support import ROOT
@@ -37,3 +38,19 @@ def test_imports_point_down(module):
         if package == "qipm_pl":
             target = inside[0] if inside and inside[0] in TOP_TO_BOTTOM else "__init__"
             assert TOP_TO_BOTTOM.index(target) >= TOP_TO_BOTTOM.index(place)
+
+
+def test_no_module_imports_itself_through_others():
+    """Imports inside functions count too, so a cycle cannot hide in one."""
+
+    def module_of(parts):
+        names = ("/".join(parts[:end]) for end in range(len(parts), 0, -1))
+        files = (file for name in names for file in (f"{name}.py", f"{name}/__init__.py"))
+        return next((file for file in files if file in MODULES), "__init__.py")
+
+    graph = {
+        module: {module_of(inside) for package, *inside in imports(module) if package == "qipm_pl"}
+        for module in MODULES
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # A cycle raises, and is named.
+    assert order.index("errors.py") < order.index("api.py") < order.index("cli/app.py")
