@@ -6,7 +6,7 @@ An interior point method walks through the inside of the feasible region, and fi
 step by solving a linear system. In ``qipm_pl``, PennyLane circuits solve those systems, and the answers are
 read out with shots. Here we solve a problem small enough to draw, and then look at one of its circuits.
 
-A workshop earns 4 for a chair and 5 for a table, and four limits bind its plans:
+A workshop earns 4 for a chair and 5 for a table, and its plans must keep within four limits:
 
 .. math::
 
@@ -45,7 +45,8 @@ plt.show()
 
 # %%
 # Each step gains about one digit, and the last digit costs about as much as the first. The *degree* is the
-# number of times that a circuit applies the step's matrix, so it is the measure of depth.
+# number of times that a circuit applies the step's matrix, so it measures the circuit's depth. To watch
+# these figures while a solve runs, pass ``progress=True``.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 plots.convergence(result, left)
@@ -56,31 +57,26 @@ plt.show()
 # The circuit behind a step
 # -------------------------
 #
-# The solver sends ordinary PennyLane circuits to an ordinary device. To see them, we give it a device that
-# keeps a copy of all that it runs, and stop after one step.
+# The solver sends ordinary PennyLane circuits to an ordinary device. ``to_qnode`` returns any one of them as
+# a QNode, which you can draw or run. This is the first circuit of the first step.
 
-circuits = []
-
-
-class Recorder(qp.devices.DefaultQubit):
-    def execute(self, batch, execution_config=None):
-        circuits.extend(batch)
-        return super().execute(batch, execution_config)
-
-
-one_step = qipm.solve(problem, device=Recorder(seed=0), max_steps=1)
-print(f"step 1 ran {len(circuits)} circuits, the first with {circuits[0].shots.total_shots:,} shots")
-
-pages = qp.drawer.tape_mpl(circuits[0], wire_order=sorted(circuits[0].wires), max_length=15)
+qnode = qipm.to_qnode(problem, step=1, circuit=0, encoding=result.encoding)
+figure, ax = qp.draw_mpl(qnode, style="black_white", fontsize=20)()
 plt.show()
 
+probabilities = qnode()
+kept = probabilities[len(probabilities) // 2 :].sum()  # the outcomes in which wire 0 is 1
+print(f"the circuit takes {qnode.shots.total_shots:,} shots, and {kept:.0%} of them are kept")
+
 # %%
-# To solve :math:`Mx = r`, the circuit looks for the kernel of the matrix :math:`[M \mid -r/t]`, which is the
-# vector :math:`(x, t)`. Read it in three parts:
+# The step needs the solution of a linear system :math:`Mx = r`. For any number :math:`t`, the matrix
+# :math:`[M \mid -r/t]` maps the vector :math:`(x, t)` to zero, so that vector is its *kernel*. The circuit
+# finds the kernel in three parts:
 #
-# 1. The opening gates put wire 1 in superposition, and a basis state on the wires below it.
-# 2. Each tall ``U`` applies the matrix, as a block of a unitary. With the phases in between, they make a
-#    filter that damps everything but the kernel. Wire 0 flags the shots in which the filter has worked.
+# 1. The opening gates put a control wire in superposition, and a basis state on the wires below it.
+# 2. The *kernel filter* applies the matrix several times, with phases in between, and so damps everything but
+#    the kernel. Wire 0 flags the shots in which the filter has worked. The gates that apply the matrix are
+#    built from its nonzero entries alone. That is the *sparse encoding*, which the result names above.
 # 3. The closing gates interfere the filtered state with a known one, so that the counts reveal each
 #    amplitude with its sign.
 #
@@ -99,4 +95,4 @@ print("prices of the limits:", prices.round(4))
 assert result.status == "optimal"
 assert np.allclose(result.x, [4, 3], atol=1e-4)
 assert np.isclose(prices @ problem.b_ub, 31, atol=1e-4)
-assert len(circuits) == one_step.resources.circuits > 0
+assert 0.5 < kept < 1

@@ -23,8 +23,9 @@ rng = np.random.default_rng(2)
 # A tree of norms
 # ---------------
 #
-# A QRAM stores a vector as the leaves of a binary tree, in which each node holds the norm of all that lies
-# below it. Entries may arrive in any order, and each rewrites only the nodes on its way to the root.
+# A quantum random access memory (QRAM) stores a vector as the leaves of a binary tree. Each node holds the
+# norm of all that lies below it. Entries may arrive in any order, and each rewrites only the nodes on its way
+# to the root.
 
 vector = np.array([1.0, -2.0, 2.0, 4.0, 0.0, 4.0, -2.0, 6.0])
 tree = circuits.VectorTree(np.zeros(8))
@@ -66,29 +67,32 @@ plt.show()
 # A matrix in a corner
 # --------------------
 #
-# A block encoding of :math:`A` is a unitary whose top-left block is :math:`A` divided by a ``scale``. The
-# solver offers two. ``FrobeniusEncoding`` is made of such trees, one for each row, and needs only the
-# entries. ``Dilation`` is one dense gate with a single ancilla and the least possible scale, but building it
-# takes a classical matrix square root: it stands in for a QRAM, and promises no speed.
+# A block encoding of :math:`A` is a unitary whose top-left block is :math:`A` divided by a ``scale``. A
+# smaller scale makes for shallower circuits. The solver offers three encodings:
+#
+# - ``SparseEncoding`` gives each nonzero entry one basis state, so its gates follow the number of nonzeros.
+#   It needs only the entries. It is the default on noiseless simulators.
+# - ``FrobeniusEncoding`` is made of trees like the one above, one for each row. It is the paper's encoding,
+#   and ``solve`` calls it ``"qram"``. It also needs only the entries, but its scale is larger.
+# - ``Dilation`` is one dense gate, with one extra wire and the least possible scale. Building it takes a
+#   classical factorisation, which costs as much as solving a system with the matrix.
+#
+# Each picture shows a whole unitary, with a frame around the block that holds :math:`A`.
 
 A = np.array([[2.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 2]])
 
-figure, axes = plt.subplots(1, 3, figsize=(9.5, 3.4), layout="constrained")
-shading = {"cmap": "RdBu_r", "vmin": -0.8, "vmax": 0.8}
-axes[0].imshow(A / 3, **shading)
-axes[0].set_title("A")
-for (row, column), entry in np.ndenumerate(A):
-    axes[0].text(column, row, f"{entry:g}", ha="center", va="center", color="w" if entry > 1 else "k")
+encodings = [circuits.SparseEncoding(A), circuits.FrobeniusEncoding(A), circuits.Dilation(A)]
 
-for ax, encoding in zip(axes[1:], [circuits.Dilation(A), circuits.FrobeniusEncoding(A)], strict=True):
+figure, axes = plt.subplots(1, 3, figsize=(8, 3), layout="constrained")
+for ax, encoding in zip(axes, encodings, strict=True):
     unitary = qp.matrix(encoding()).real
     assert np.allclose(encoding.scale * unitary[:4, :4], A)
 
-    image = ax.imshow(unitary, **shading)
-    ax.add_patch(plt.Rectangle((-0.5, -0.5), 4, 4, fill=False, linewidth=2.5, clip_on=False))
+    image = ax.imshow(unitary, cmap="RdBu_r", vmin=-1, vmax=1)
+    ax.add_patch(plt.Rectangle((-0.5, -0.5), 4, 4, fill=False, linewidth=1.5, clip_on=False))
     ax.set_title(f"{type(encoding).__name__}\n{encoding.num_wires} wires, scale {encoding.scale:.2f}")
 plt.setp(axes, xticks=[], yticks=[])
-figure.colorbar(image, ax=axes[1:], shrink=0.8, label="entry of the unitary", extend="both")
+figure.colorbar(image, ax=axes, shrink=0.8, label="entry of the unitary")
 plt.show()
 
 # %%
@@ -128,8 +132,9 @@ for ax, values in [(left, inverted), (right, filtered)]:
 plt.show()
 
 # %%
-# Both degrees grow as one over the gap, so the condition number of a matrix sets the depth of its circuits.
-# Last, we check both promises on the circuits' own numbers.
+# Both degrees grow as one over the gap, so the small singular values of a matrix set the depth of its
+# circuits. The last demo shows how the default method avoids that cost. We end by checking what each
+# polynomial promises, on the numbers that the circuits gave.
 
 above = sigma >= gap
 assert np.abs(inverted[above] * sigma[above] - 1).max() <= 0.01

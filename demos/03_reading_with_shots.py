@@ -21,7 +21,7 @@ from qipm_pl.devices import Runner
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#777777"
 rng = np.random.default_rng(0)
-device = qp.device("lightning.qubit", seed=0)
+lightning = Runner("lightning.qubit", seed=0)
 
 A = 3 * np.eye(7) - np.eye(7, k=1) - np.eye(7, k=-1)  # its singular values lie between 1 and 5
 b = rng.normal(size=7)
@@ -31,26 +31,33 @@ b = rng.normal(size=7)
 # -----------------
 #
 # The default method filters a basis state onto the kernel, and interferes it with the uniform state. The
-# difference between two counts then estimates each amplitude, with its sign, from a single circuit.
+# difference between two counts then estimates each amplitude, with its sign, from a single circuit. A
+# ``Runner`` sends that circuit to a device, and returns how often each outcome was seen.
 
 
-def read_kernel(rhs, t, shots):
-    encoding = circuits.Dilation(np.column_stack([A, -rhs / t]))
+def kernel_circuit(rhs, t):
+    encoding = circuits.SparseEncoding(np.column_stack([A, -rhs / t]))
     polynomial = circuits.FilterPolynomial.damping(gap=1 / encoding.scale, leak=0.1)
-    readout = circuits.KernelReadout(encoding, polynomial)
-
-    @qp.qnode(device, shots=shots)
-    def frequencies():
-        readout()
-        return qp.probs(wires=readout.measured)
-
-    return readout.amplitudes(frequencies())
+    return circuits.KernelReadout(encoding, polynomial)
 
 
-filtered = read_kernel(b, t=1, shots=None)  # exact amplitudes, only to measure the errors against
+def read(readout, shots):
+    return readout.amplitudes(lightning.sample(readout, readout.measured, shots))
+
+
+readout = kernel_circuit(b, t=1)
+
+
+@qp.qnode(qp.device("lightning.qubit"))
+def exact_probabilities():  # only to measure the errors against
+    readout()
+    return qp.probs(wires=readout.measured)
+
+
+filtered = readout.amplitudes(exact_probabilities())
 state = filtered / np.linalg.norm(filtered)
 
-estimates = np.array([read_kernel(b, t=1, shots=1000) for _ in range(10)])
+estimates = np.array([read(readout, shots=1000) for _ in range(10)])
 
 figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
 entries = np.arange(8)
@@ -74,7 +81,7 @@ plt.show()
 # below :math:`\sqrt{7}\,\delta`. We run it on the emulator, where shots take no time.
 
 hadamard_shots = np.array([10**2, 10**3, 10**4, 10**5])
-readings = np.array([[read_kernel(b, 1, int(shots)) for _ in range(12)] for shots in hadamard_shots])
+readings = np.array([[read(readout, int(shots)) for _ in range(12)] for shots in hadamard_shots])
 hadamard_errors = np.linalg.norm(readings - filtered, axis=-1)
 
 deltas = np.array([0.5, 0.15, 0.05, 0.015])
@@ -115,15 +122,13 @@ x, errors = np.zeros(7), [1.0]
 while errors[-1] > 1e-8 and len(errors) <= 20:
     residual = b - A @ x
     t = np.linalg.norm(residual) / 2
-    kernel = read_kernel(residual, t, shots=10_000)
+    kernel = read(kernel_circuit(residual, t), shots=10_000)
     x += t * kernel[:-1] / kernel[-1]
     errors.append(np.linalg.norm(x - exact) / np.linalg.norm(exact))
 
 spent = 10_000 * np.arange(1, len(errors))
 figure, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
-ax.semilogy(
-    spent / 1000, np.sqrt(8 / spent), "--", color=BLUE, label="shot noise of one circuit with them all"
-)
+ax.semilogy(spent / 1000, np.sqrt(8 / spent), "--", color=BLUE, label="all the shots spent on one circuit")
 ax.semilogy(spent / 1000, errors[1:], "o-", color=ORANGE, label="refinement, 10,000 shots a round")
 ax.set(
     xlabel="shots in all (thousands)", ylabel="relative error of x", title="Refinement beats the square root"

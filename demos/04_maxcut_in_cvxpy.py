@@ -37,10 +37,11 @@ print(f"{relaxation.status}: no cut has more than {bound:.4f} edges")
 # What ran
 # --------
 #
-# The choice of solver is the only quantum line. The full result, with its history and its cost, is among
-# CVXPY's statistics.
+# Only the choice of solver differs from an ordinary CVXPY program. The full result, with its history and its
+# cost, is among CVXPY's statistics.
 
 result = relaxation.solver_stats.extra_stats
+print(f"{result.iterations} steps with the {result.encoding} encoding")
 print(result.resources)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")

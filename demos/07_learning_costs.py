@@ -20,7 +20,7 @@ import qipm_pl as qipm
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#777777"
 rng = np.random.default_rng(1)
-options = {"device": "qipm.spectral", "tol": 1e-4, "seed": 0}
+options = {"device": "qipm.sparse", "tol": 1e-4, "seed": 0}
 
 # %%
 # The observations
