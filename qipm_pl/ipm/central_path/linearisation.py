@@ -48,7 +48,7 @@ class Linearisation:
         )
         solution = np.zeros(len(rhs))
         if length := norm(rhs):
-            self._solver.load(self._matrix, np.repeat([-1.0, 1.0], [count, len(self._rows)]))
+            self._solver.load(self._matrix)
             solution = length * self._solver.solve(rhs / length, lambda residual: norm(residual) / accuracy)
         dx, dv = np.zeros(len(of_columns)), np.zeros(len(of_rows))
         dx[self._columns], dv[self._rows] = shift + solution[:count], solution[count:]
