@@ -1,6 +1,6 @@
 """A mean-variance portfolio written in CVXPY: its accuracy against Clarabel, its circuits, and its estimate.
 
-python benchmarks/cvxpy_portfolio.py [--assets 30] [--device qipm.spectral] [--seeds 5]
+python benchmarks/cvxpy_portfolio.py [--assets 30] [--device qipm.sparse] [--seeds 5]
 """
 
 import argparse
@@ -24,7 +24,7 @@ def portfolio(assets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--assets", type=int, default=30)
-    parser.add_argument("--device", default="qipm.spectral")
+    parser.add_argument("--device", default="qipm.sparse")
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
 

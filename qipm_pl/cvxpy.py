@@ -1,4 +1,4 @@
-"""The solver for CVXPY: `problem.solve(solver=QIPM(device="qipm.spectral"))`."""
+"""The solver for CVXPY: `problem.solve(solver=QIPM(device="qipm.sparse"))`."""
 
 import sys
 from typing import Any, ClassVar

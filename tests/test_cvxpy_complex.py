@@ -19,7 +19,7 @@ def matrix_cones(model):
     "solver",
     [
         pytest.param(CLASSICAL, id="classical"),
-        pytest.param(QIPM("qipm.sparse", seed=0), id="emulated", marks=pytest.mark.slow),
+        pytest.param(QIPM(seed=0), id="lightning", marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("build", [build for build in MODELS if build is not unambiguous_discrimination])
@@ -27,6 +27,7 @@ def test_textbook_models_have_their_known_values(build, solver):
     model, value = build()
     assert model.solve(solver=solver) == pytest.approx(value, abs=1e-6)
     assert model.status == "optimal"
+    assert model.solver_stats.extra_stats.resources.max_degree <= 511
 
 
 def test_the_embedding_is_undone():

@@ -1,5 +1,6 @@
 """`qipm.sparse` gives lightning's outcomes, by products alone."""
 
+import copy
 import time
 
 import numpy as np
@@ -27,6 +28,7 @@ from qipm_pl.circuits import (
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.devices import Runner
 from qipm_pl.devices.advice import emulator_advice
+from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.emulators import layers, singular, stepping
 from qipm_pl.errors import LimitReached
 from qipm_pl.limits import Limits
@@ -229,3 +231,25 @@ def test_the_advice_names_the_emulator_that_suits_the_circuit():
     assert "qipm.spectral" in emulator_advice(
         Amplified(Inverse(Dilation(WIDE), 0.01), StatePreparation([1, 1]))
     )
+
+
+@pytest.mark.parametrize(("seconds", "warnings"), [(0.01, []), (0.1, ["so far"]), (100, ["next step"])])
+def test_a_slow_solve_is_told_once_of_the_emulator(caplog, seconds, warnings):
+    readout, timing = (
+        KernelReadout(Dilation(WIDE), FilterPolynomial(0.1, 21)),
+        TimePredictor("lightning.qubit"),
+    )
+    for _ in range(1000):
+        timing.predict(readout)
+        timing.record(readout, seconds)
+    for message, words in zip(caplog.messages, warnings, strict=True):
+        assert words in message
+        assert "device='qipm.sparse'" in message
+
+
+def test_a_name_and_an_instance_draw_the_same_shots():
+    readout, runner = KernelReadout(bordered(WIDE), FilterPolynomial(0.2, 5)), Runner("qipm.sparse", seed=0)
+    through_a_qnode = Runner(copy.deepcopy(runner._device)).sample(readout, readout.measured, 1000)
+    with qp.queuing.AnnotatedQueue() as queue:
+        assert np.array_equal(runner.sample(readout, readout.measured, 1000), through_a_qnode)
+    assert not queue
