@@ -27,6 +27,7 @@ def polish(result: Result, options: SolveOptions) -> Result:
     if (
         is_flat
         or result.x is None
+        or result.duals is None
         or result.status is not Status.OPTIMAL
         or result.method != PREDICTOR_CORRECTOR
     ):

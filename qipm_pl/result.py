@@ -18,7 +18,8 @@ class Result(Outcome):
     """The outcome of `solve`, in the user's own terms.
 
     Without a verdict, x and the duals are the best iterate. An infeasible problem has no x and no objective.
-    An unbounded one has a feasible x and no objective.
+    An unbounded one has a feasible x and no objective. An optimal one may have no duals if the dual optimum
+    is not attained, which `reason` then says.
     """
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -43,6 +43,8 @@ class Layer(ABC):
         if result.status is not Status.OPTIMAL:
             outcome = "the problem has no optimum" if result.status.is_verdict else "no optimum was found"
             raise QipmError(f"{outcome} ({result.status}): {result.reason}")
+        if result.duals is None:
+            raise QipmError(f"a derivative needs the duals: {result.reason}; try a larger tol")
         return result
 
     def _optimum(self, form: ConicForm) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
 
-SMALLEST_EIGENVALUE = 1e-8  # of a face's block: to divide by less would drown the result in rounding
+SMALLEST_EIGENVALUE = 2e-9  # of a face's block: to divide by less would drown the result in rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,21 +93,25 @@ class Postsolve:
     assignments: Sequence[Assignment | Lift]
     outer_units: Array
 
-    def restore(self, presolved: Array, tau: float) -> Array:
+    @property
+    def lift_targets(self) -> list[int]:
+        return [int(step.targets[0]) for step in self.assignments if isinstance(step, Lift)]
+
+    def restore(self, presolved: Array, tau: float, lifted: bool = True) -> Array:
         values = self._placed(presolved, tau)
         for assignment in self.assignments:
-            assignment.apply(values)
+            if lifted or not isinstance(assignment, Lift):
+                assignment.apply(values)
         return values[:-1] * self.outer_units
 
     def lifts(self, presolved: Array) -> Iterator[tuple[int, float]]:
         """For each `Lift` on a point's way back: its target, and its least t in units of its matrix."""
-        if any(isinstance(assignment, Lift) for assignment in self.assignments):
-            values = self._placed(presolved, 1.0)
-            for assignment in self.assignments:
-                if isinstance(assignment, Lift):
-                    least, size = assignment.least(values)
-                    yield int(assignment.targets[0]), least / (size or 1)
-                assignment.apply(values)
+        values = self._placed(presolved, 1.0)
+        for assignment in self.assignments:
+            if isinstance(assignment, Lift):
+                least, size = assignment.least(values)
+                yield int(assignment.targets[0]), least / (size or 1)
+            assignment.apply(values)
 
     def state(self) -> dict[str, Array]:
         """The assignments' arrays, joined. `ends` says where those of each one end."""

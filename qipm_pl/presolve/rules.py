@@ -1,6 +1,7 @@
 """Applies presolve's rules to a conic form, and keeps the smaller form with the way back from it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,8 @@ from qipm_pl.limits import check_deadline
 from qipm_pl.presolve.activity import drop_redundant_rows, fix_forced_variables
 from qipm_pl.presolve.dependence import find_dependence
 from qipm_pl.presolve.elimination import entry_rows, row_counts
-from qipm_pl.presolve.postsolve import Postsolve, sparse_from_state, sparse_state
+from qipm_pl.presolve.faces import reduce_dual_faces, reduce_slack_faces
+from qipm_pl.presolve.postsolve import Lift, Postsolve, sparse_from_state, sparse_state
 from qipm_pl.presolve.recession import drop_free_slacks, merge_split_variables
 from qipm_pl.presolve.reduction import Reduction
 from qipm_pl.presolve.rows import drop_empty_rows, merge_parallel_rows
@@ -23,6 +25,7 @@ from qipm_pl.problems.units import Units
 
 Rule = Callable[[Reduction], None]
 
+FACE_RULES = (reduce_slack_faces, reduce_dual_faces)
 RULES = (
     substitute_variables,
     drop_empty_rows,
@@ -33,6 +36,8 @@ RULES = (
     substitute_implied_free_variables,
     drop_redundant_rows,
 )
+UNATTAINED = 1e3  # a lift this many times its matrix's entries is taken to grow without end
+DUAL_HEADROOM = 30.0
 MOST_PASSES = 100  # each reads the whole matrix, and a triangular system can yield one variable a pass
 PREFIX = "presolve."
 
@@ -46,9 +51,16 @@ class Presolved:
     def __init__(self, original: ConicForm, units: Units | None = None) -> None:
         outer = units or equilibrate(original)
         scaled = outer.apply(original)
-        reduction = _reduced(scaled, RULES)
+        reduction = _reduced(scaled, (*FACE_RULES, *RULES))
+        # A proof that there is no optimum need not lift from a face, even where the original has one.
+        if reduction.has_clear_suspect and any(isinstance(step, Lift) for step in reduction.assignments):
+            reduction = _reduced(scaled, RULES)
         reduced = reduction.form()
         inner = equilibrate(reduced)
+        if any(isinstance(step, Lift) and step.targets[0] < len(scaled.c) for step in reduction.assignments):
+            # Only a strictly feasible x can be lifted. Where the duals start far above their optimum, the
+            # slacks stay larger than the residual, and so the iterates are strictly feasible.
+            inner = replace(inner, objective=DUAL_HEADROOM * inner.objective)
         postsolve = Postsolve(
             places=np.append(np.flatnonzero(reduction.columns), len(original.c) + reduction.rows),
             inner_units=np.append(inner.x, inner.z),
@@ -94,10 +106,23 @@ class Presolved:
         }
         return {PREFIX + key: part for key, part in own.items()}
 
-    def restore(self, x: Array, z: Array, tau: float = 1.0) -> tuple[Array, Array]:
-        """The original's x and z. tau is 1 for a point, and 0 for a ray or a certificate."""
-        values = self.postsolve.restore(np.append(x, z), tau)
+    def restore(self, x: Array, z: Array, tau: float = 1.0, lifted: bool = True) -> tuple[Array, Array]:
+        """The original's x and z. tau is 1 for a point, and 0 for a ray or a certificate.
+
+        Unless they are `lifted`, their matrices are semidefinite only on the faces that presolve found.
+        """
+        values = self.postsolve.restore(np.append(x, z), tau, lifted)
         return values[: self._variables], values[self._variables :]
+
+    @property
+    def has_faces(self) -> bool:
+        return bool(self.postsolve.lift_targets)
+
+    def unattained(self, x: Array, z: Array) -> tuple[bool, bool]:
+        """Whether the original's x, and whether its z, must be huge to match this point."""
+        lifts = self.postsolve.lifts(np.append(x, z))
+        is_dual = {target >= self._variables for target, lift in lifts if lift > UNATTAINED}
+        return False in is_dual, True in is_dual
 
     def suspect_duals(self) -> Iterator[Array]:
         return (z for values in self._suspects if (z := values[self._variables :]).any())

@@ -56,21 +56,29 @@ class Checker:
         form = self.form
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return Errors(np.inf, np.inf, np.inf)
-        residual = form.dual_residual(x, z)
-        of_P = 0.0 if self._curvatures is None else self._curvatures @ np.abs(x)
-        terms = np.minimum(self._sizes.T @ np.abs(z) + of_P, self.units.cost)
-        dual = max(
-            largest(residual / (_floor(self.units.cost) + np.abs(form.c) + terms)),
-            form.cone.dual_violation(z, self._magnitude(z, self.units.z) + _floor(self.units.z)),
-        )
+        dual = max(self.residual_error(x, z), self.dual_cone_error(z, z))
         overlap = form.cone.overlap(form.slack(x) / self.units.slack, z / self.units.z)
-        gap = abs(x @ residual) + overlap * self.units.objective
-        size = max(
+        gap = abs(x @ form.dual_residual(x, z)) + overlap * self.units.objective
+        return Errors(self.primal_error(x), dual, float(gap / self.objective_size(x)))
+
+    def residual_error(self, x: Array, z: Array) -> float:
+        terms = np.minimum(self._sizes.T @ np.abs(z) + self._curvature_terms(x), self.units.cost)
+        sizes = _floor(self.units.cost) + np.abs(self.form.c) + terms
+        return largest(self.form.dual_residual(x, z) / sizes)
+
+    def dual_cone_error(self, z: Array, reference: Array) -> float:
+        """How far z is from the dual cone, relative to the entries of `reference`."""
+        magnitude = self._magnitude(reference, self.units.z) + _floor(self.units.z)
+        return self.form.cone.dual_violation(z, magnitude)
+
+    def objective_size(self, x: Array) -> float:
+        """What the duality gap is relative to."""
+        form = self.form
+        return max(
             min(1.0, self.units.objective),
-            min(abs(form.c @ x + form.quadratic_term(x)), abs(form.objective(x))),
-            CANCELLATION * (np.abs(form.c) + of_P / 2) @ np.abs(x),
+            min(abs(float(form.c @ x) + form.quadratic_term(x)), abs(form.objective(x))),
+            CANCELLATION * float((np.abs(form.c) + self._curvature_terms(x) / 2) @ np.abs(x)),
         )
-        return Errors(self.primal_error(x), dual, float(gap / size))
 
     def primal_error(self, x: Array) -> float:
         # Capping the terms keeps a point far out along a ray from excusing its own violation.
@@ -117,6 +125,9 @@ class Checker:
             if passes and self._outweighs_curvature(margin, violation, slack / self.units.slack):
                 return Proof(ray / margin, error)
         return None
+
+    def _curvature_terms(self, x: Array) -> Array:
+        return np.zeros(len(x)) if self._curvatures is None else np.asarray(self._curvatures @ np.abs(x))
 
     def _outweighs_curvature(self, margin: float, flaw: float, scaled: Array) -> bool:
         """`margin` and `flaw` are in the objective's terms, and `scaled` is the certificate's cone vector.

@@ -1,11 +1,13 @@
 """Takes points of the embedding back to the user's problem, and says what they prove there."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from qipm_pl.arrays import Array, largest
+from qipm_pl.ipm.predictor_corrector import attainment
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.iterates import Iterate, Verdict
 from qipm_pl.presolve.rules import Presolved
@@ -13,6 +15,8 @@ from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker, Proof
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.records import Status
+
+logger = logging.getLogger("qipm_pl")
 
 FEASIBILITY_MARGIN = 0.1  # of tol: a violation that passes unseen can hide infeasibility
 FAR_POINT_MARGIN = 1e-2
@@ -28,6 +32,7 @@ class TerminationCheck:
         )
         self._tol = tol
         self._ray: Proof | None = None
+        self._has_been_feasible = bool(resume and resume.get("has_been_feasible", False))
         self.form = self._presolved.form
         self._contradiction = _first(map(self._checker.infeasibility, self._presolved.suspect_duals()))
         self._keep_ray(_first(map(self._checker.improving_ray, self._presolved.suspect_rays())))
@@ -45,12 +50,47 @@ class TerminationCheck:
         x, z = self._presolved.restore(point.x / point.tau, point.z / point.tau)
         if not self._checker.form.has_objective:
             z = np.zeros(len(z))  # exactly optimal wherever x is feasible
+        if self._presolved.has_faces:
+            return self._assess_on_faces(point, x, z)
         iterate = Iterate(x, z, *self._checker.errors(x, z))
         return replace(iterate, verdict=self._verdict(point, iterate))
 
     def state(self) -> Mapping[str, Array]:
         ray = {"ray": self._ray.vector, "ray_error": np.array(self._ray.error)} if self._ray else {}
-        return {**self._presolved.state, **ray}
+        return {**self._presolved.state, **ray, "has_been_feasible": np.array(self._has_been_feasible)}
+
+    def _assess_on_faces(self, point: Point, x: Array, z: Array) -> Iterate:
+        """Says where an optimum is not attained, and withholds duals that rounding has spoilt."""
+        checker, reduced = self._checker, (point.x / point.tau, point.z / point.tau)
+        unlifted = self._presolved.restore(*reduced, lifted=False)
+        iterate = Iterate(x, z, *attainment.lifted_errors(checker, x, z, unlifted[1]))
+        is_feasible = self._is_feasible(point, iterate)
+        self._has_been_feasible |= is_feasible
+        verdict = self._verdict(point, iterate)
+        if self._ray or (verdict and verdict.status is not Status.OPTIMAL):
+            return replace(iterate, verdict=verdict)
+
+        is_x_large, is_z_large = self._presolved.unattained(*reduced)
+        if is_x_large and self._has_been_feasible:  # The margins only guard against an infeasible problem.
+            is_feasible = iterate.primal_error <= self._tol and point.kappa <= point.tau
+        if not is_feasible:
+            return iterate
+        reason = self._optimal_reason + attainment.PRIMAL_NOTE * is_x_large
+        if iterate.error <= self._tol:
+            reason += (attainment.DUAL_NOTE + attainment.LARGE_DUALS) * is_z_large
+            return replace(iterate, verdict=Verdict(Status.OPTIMAL, reason, x, z))
+        if not is_z_large or iterate.error > attainment.LIFTED_ERROR:
+            return iterate
+        dual_error, gap = attainment.unlifted_errors(checker, *unlifted)
+        if not max(dual_error, gap) <= min(self._tol, attainment.RESOLUTION):
+            return iterate
+        reason += attainment.DUAL_NOTE + attainment.NO_DUALS
+        logger.warning(reason)
+        return replace(iterate, dual_error=dual_error, gap=gap, verdict=Verdict(Status.OPTIMAL, reason, x))
+
+    @property
+    def _optimal_reason(self) -> str:
+        return f"feasibility and the duality gap are within {self._tol:g}"
 
     def _verdict(self, point: Point, iterate: Iterate) -> Verdict | None:
         proof = self._contradiction
@@ -65,8 +105,7 @@ class TerminationCheck:
             reason = "the objective improves without end along a checked ray from a feasible point"
             return Verdict(Status.UNBOUNDED, reason, iterate.x, None, *self._ray)
         if iterate.error <= self._tol:
-            reason = f"feasibility and the duality gap are within {self._tol:g}"
-            return Verdict(Status.OPTIMAL, reason, iterate.x, iterate.z)
+            return Verdict(Status.OPTIMAL, self._optimal_reason, iterate.x, iterate.z)
         return None
 
     def _is_feasible(self, point: Point, iterate: Iterate) -> bool:
