@@ -10,6 +10,7 @@ from qipm_pl.devices.runner import Runner
 from qipm_pl.encoders import default_encoding, filter_encoder, matrix_encoder, readout_wires
 from qipm_pl.ipm.precision import at_data_precision
 from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
+from qipm_pl.ipm.ray_search import with_ray_search
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
 from qipm_pl.ipm.short_step.filtering import FilteringSolver
 from qipm_pl.ipm.short_step.inversion import InversionSolver
@@ -56,7 +57,8 @@ def method_path(
     """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
     if runner and (options.encoding in ("dilation", "qram") or runner.name == "qipm.spectral"):
         require_dense_memory(form, runner.steps_through_gates)
-    return at_data_precision(form, partial(_path, options, runner, watch), options.tol, resume)
+    method = partial(with_ray_search, partial(_path, options, runner, watch))
+    return at_data_precision(form, method, options.tol, resume)
 
 
 def _path(

@@ -5,13 +5,13 @@ and the method starts again. The answer stands if, at the answer, rounding does 
 Otherwise the data are solved exactly as they are. A certificate is always one for the data as given.
 """
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
 from qipm_pl.arrays import EPSILONS, Array, rounding_of
+from qipm_pl.ipm.method import Method, State
 from qipm_pl.iterates import Iterate, Path, Verdict
 from qipm_pl.presolve.rounding import Uncertainty, reconcile
 from qipm_pl.presolve.scaling import equilibrate
@@ -19,16 +19,13 @@ from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm, Rounding
 from qipm_pl.records import Status
 
-State: TypeAlias = Mapping[str, Array]
-Method: TypeAlias = Callable[[ConicForm, State | None], Path]
-
 MOST_MOVES = 6
 OVERSHOOT = 2.0  # of the least move that removes a certificate
 NOTE = ", after the data were made consistent within their own rounding"
 
 
 def at_data_precision(form: ConicForm, method: Method, tol: float, resume: State | None = None) -> Path:
-    """The path of `method`, which takes a form and a state to resume from."""
+    """The path of `method`, with its verdict judged at the precision of the data."""
     # The first release took all data as exact, and the iterates that it stored belong to those.
     if form.rounding is None or (resume and "precision.is_exact" not in resume):
         return method(form, resume)
