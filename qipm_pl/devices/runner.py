@@ -109,7 +109,7 @@ class Runner:
     def _compiled(self, routine: Routine) -> Routine:
         """The routine in the form in which the device gets it."""
         if self._fuses:
-            return fused(routine)
+            return fused(routine, is_plain_lightning(self._device))
         if self._job_limits.gate_set is None or not self.steps_through_gates:
             return routine
         lowered = Lowered.of(routine, self._job_limits.gate_set)

@@ -73,17 +73,17 @@ class Dilation(BlockEncoding, Tunable):
     def gates(self, wires: Wires) -> list[Gate]:
         if self._tensor is not None:
             return [qp.QubitUnitary(self._traced_unitary() + 0j, wires=wires)]
-        return [qp.QubitUnitary(self._unitary.astype(complex), wires=wires)]
+        return [qp.QubitUnitary(self.unitary.astype(complex), wires=wires)]
 
     def inverse_gates(self, wires: Wires) -> list[Gate]:
         if self._tensor is not None:
             return [qp.QubitUnitary(self._traced_unitary().T + 0j, wires=wires)]
         # Lightning would copy a transposed view at every layer.
-        return [qp.QubitUnitary(self._unitary.T.astype(complex, order="C"), wires=wires)]
+        return [qp.QubitUnitary(self.unitary.T.astype(complex, order="C"), wires=wires)]
 
     @cached_property
-    def _unitary(self) -> Array:
-        """Both square roots come from the eigenvectors of B B', in half the time of a full SVD."""
+    def unitary(self) -> Array:
+        """The gate's matrix. Both square roots come from the eigenvectors of B B', which is quick."""
         size, (rows, columns), block = 2**self.num_system, self.shape, self._matrix / self.scale
         # An entry above 1 would otherwise be noticed only after its square had overflowed.
         if largest(block) > 2:

@@ -75,7 +75,7 @@ class KernelFilter(Heralded):
         backward = self.encoding.inverse_gates([*ancillas, *system])
 
         phases = self.polynomial.phases()
-        shifts = _phase_shifts(self.polynomial, (*control, marker))
+        shifts = phase_shifts(self.polynomial, (*control, marker))
         gates: list[Gate] = []
         for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
             gates += [*forward, *mark, after_forward, *mark, *backward, *mark, after_backward, *mark]
@@ -115,7 +115,8 @@ def kept_for_shallow_filters(
 
 
 @kept_for_shallow_filters
-def _phase_shifts(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
+def phase_shifts(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
+    """A gate for each phase, on the last wire. A wire before it is the control."""
     shift, labels = qp.ControlledPhaseShift if len(wires) == 2 else qp.PhaseShift, qp.wires.Wires(list(wires))
     return [shift(phase, labels) for phase in polynomial.phases().tolist()]
 

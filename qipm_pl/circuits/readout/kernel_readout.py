@@ -32,7 +32,7 @@ class _PassedReference(KernelFilter):
 
     def gates(self, wires: Wires) -> list[Gate]:
         flag, control, *system = wires
-        raise_reference = _raising(flag, control)
+        raise_reference = raising_unless(control, flag)
         layers = KernelFilter(self.encoding, self.polynomial).gates([flag, *system])
         return [*raise_reference, *layers, *raise_reference]
 
@@ -126,7 +126,7 @@ def _opening(control: Hashable, ones: Wires) -> list[Gate]:
 
 
 @lru_cache(maxsize=8)
-def _raising(flag: Hashable, control: Hashable) -> list[Gate]:
+def raising_unless(control: Hashable, flag: Hashable) -> list[Gate]:
     with qp.QueuingManager.stop_recording():
         return [qp.CNOT([control, flag]), qp.X(flag)]
 

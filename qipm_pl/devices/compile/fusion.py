@@ -20,13 +20,14 @@ from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import Multiplexer
 from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
-from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter, kept_for_shallow_filters
+from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter, kept_for_shallow_filters, phase_shifts
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
-from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.readout.kernel_readout import KernelReadout, raising_unless
 from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, Wires
 from qipm_pl.devices.compile.lowering import Lowered
+from qipm_pl.devices.compile.quick_gates import as_csr, controlled_sparse
 from qipm_pl.devices.names import name_of
 from qipm_pl.limits import check_deadline
 
@@ -39,10 +40,11 @@ def takes_fused_gates(device: Any) -> bool:
     return name_of(device) in FUSING_DEVICES and not hasattr(device, "original_device")
 
 
-def fused(routine: Routine) -> Routine:
+def fused(routine: Routine, for_lightning: bool = False) -> Routine:
     """The same circuit, for wires that start in |0>, with one gate for each use of a sparse encoding.
 
     A filter solver's circuit comes back as a flat list of gates that both simulators apply as they are.
+    With `for_lightning`, a dilation's gates take the form that lightning applies most quickly.
     """
     result = with_fused_encodings(routine)
     source = result.source if isinstance(result, SignTest) else result
@@ -55,6 +57,8 @@ def fused(routine: Routine) -> Routine:
     with qp.QueuingManager.stop_recording():
         if isinstance(result.encoding, FusedEncoding):
             layers = _fused_filter(result.filter, result.encoding.unitary, wires)
+        elif for_lightning and isinstance(result.encoding, Dilation):
+            layers = _dilated_filter(result.polynomial, result.encoding.unitary, wires)
         else:
             layers = result.filter.gates(wires)
         return Lowered([*result.opening(wires), *layers, *result.closing(wires)], len(wires))
@@ -131,9 +135,9 @@ def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) ->
     flag, marker, *ancillas = wires[: 1 + kernel_filter.num_work]
     control, *system = wires[1 + kernel_filter.num_work :]
     targets, inverse = [*ancillas, *system], unitary.T.tocsr()
-    forward = _ControlledSparse(unitary, [flag, marker, control, *targets], [False, False, True])
-    backward = _ControlledSparse(inverse, [flag, marker, control, *targets], [False, False, True])
-    last = _ControlledSparse(inverse, [flag, control, *targets], [False, True])
+    forward = controlled_sparse(unitary, targets, {flag: 0, marker: 0, control: 1})
+    backward = controlled_sparse(inverse, targets, {flag: 0, marker: 0, control: 1})
+    last = controlled_sparse(inverse, targets, {flag: 0, control: 1})
 
     # A phase outside the block equals the opposite phase inside it, together with a phase on the control.
     shifts = _shifts_inside(kernel_filter.polynomial, (control, *ancillas))
@@ -143,6 +147,21 @@ def _fused_filter(kernel_filter: KernelFilter, unitary: Sparse, wires: Wires) ->
     return gates + kernel_filter.ending([forward], [last], wires)
 
 
+def _dilated_filter(polynomial: FilterPolynomial, unitary: Array, wires: Wires) -> list[Gate]:
+    """The controlled filter of a dilation, with each layer acting only where the control is set.
+
+    Lightning copies a dense gate at every use and a sparse one never, so the dense matrix is sent as CSR.
+    """
+    flag, control, *system = wires
+    forward = controlled_sparse(as_csr(unitary), [flag, *system], {control: 1})
+    backward = controlled_sparse(as_csr(unitary.T), [flag, *system], {control: 1})
+    shifts = phase_shifts(polynomial, (flag,))  # Where the control is zero, the flag stays zero too.
+    gates = [qp.PhaseShift(-float(polynomial.phases().sum()), control)]
+    for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
+        gates += [forward, after_forward, backward, after_backward]
+    return [*gates, forward, *raising_unless(control, flag)]
+
+
 @kept_for_shallow_filters
 def _shifts_inside(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
     control, *ancillas = wires
@@ -150,23 +169,6 @@ def _shifts_inside(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
         qp.ops.ControlledOp(qp.PhaseShift(-phase, control), ancillas, [False] * len(ancillas))
         for phase in polynomial.phases().tolist()
     ]
-
-
-class _ControlledSparse(qp.ControlledQubitUnitary):
-    """Answers quickly what a simulator asks of it in every layer."""
-
-    has_matrix = False
-    has_sparse_matrix = True
-
-    def __init__(self, base: Sparse, wires: Wires, control_values: list[bool], **options: Any) -> None:
-        super().__init__(base, wires=wires, control_values=control_values, **options)
-        self._expanded: dict[Any, Sparse] = {}
-
-    def sparse_matrix(self, wire_order: Wires | None = None, format: str = "csr") -> Sparse:
-        key = (self.wires, None if wire_order is None else tuple(wire_order), format)
-        if key not in self._expanded:
-            self._expanded[key] = super().sparse_matrix(wire_order, format)
-        return self._expanded[key]
 
 
 def _product(steps: list[Multiplexer], width: int) -> tuple[Indices, Indices, Array]:

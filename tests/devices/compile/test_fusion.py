@@ -2,6 +2,7 @@ import numpy as np
 import pennylane as qp
 import pytest
 import scipy.sparse as sp
+from paper_support import probabilities
 
 from qipm_pl import circuits
 from qipm_pl.circuits.readout.tomography import SignTest
@@ -44,6 +45,24 @@ def test_the_fused_gate_is_the_product_of_the_listed_gates(matrix):
 def test_a_fused_readout_leaves_the_state_of_the_listed_one(device, degree, wires):
     readout = circuits.KernelReadout(circuits.SparseEncoding(HOLED), circuits.FilterPolynomial(0.3, degree))
     np.testing.assert_allclose(state_of(fused(readout), device, wires), state_of(readout), atol=1e-11)
+
+
+@pytest.mark.parametrize("degree", [1, 7])
+@pytest.mark.parametrize(("matrix", "wires"), [(HOLED, None), (HOLED, list("dcba")), (SMALL, None)])
+def test_lightnings_form_of_a_dilation_leaves_the_same_state(degree, matrix, wires):
+    readout = circuits.KernelReadout(circuits.Dilation(matrix), circuits.FilterPolynomial(0.3, degree))
+    sent = fused(readout, for_lightning=True)
+    assert [gate.name for gate in sent.listed].count("ControlledQubitUnitary") == degree
+    np.testing.assert_allclose(state_of(sent, wires=wires), state_of(readout), atol=1e-12)
+
+
+@pytest.mark.parametrize("wires", [None, list("hgfedcba")])
+@pytest.mark.parametrize("encode", [circuits.Dilation, circuits.SparseEncoding])
+def test_lightnings_shots_follow_the_listed_circuit_on_any_labels(encode, wires):
+    readout = circuits.KernelReadout(encode(HOLED), circuits.FilterPolynomial(0.3, 5))
+    runner = Runner(qp.device("lightning.qubit", wires=wires, seed=0))
+    expected = probabilities("lightning.qubit", readout, readout.measured)
+    np.testing.assert_allclose(runner.sample(readout, readout.measured, 40_000), expected, atol=0.01)
 
 
 @pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])
