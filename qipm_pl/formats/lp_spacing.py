@@ -90,6 +90,7 @@ class _Usage:
         self.doubtful: dict[str, _Doubtful] = {}
         self._has_spaced_coefficients = False
         self._repeats_a_variable = False  # as `2x4 + 4x4` would repeat x4
+        self._joins_its_pieces = False  # as `x-y` does in the sum `x + y + x-y`
         plain_names = self._survey()
         self.made_of_variables = [word for word, use in self.doubtful.items() if use.names & plain_names]
         # A person may open a file with a comment like PuLP's, so a second sign is needed.
@@ -102,6 +103,8 @@ class _Usage:
     def _survey(self) -> set[str]:
         kinds: dict[str, str] = {}
         on_line: Counter[str] = Counter()
+        whole: set[str] = set()  # the plain names in the present sum
+        pieces: set[str] = set()  # the names inside its doubtful words
         for line, text in self._source.numbered_lines():
             previous = ""
             on_line.clear()
@@ -110,13 +113,19 @@ class _Usage:
                     kind = kinds[word] = self._classify(word, line)
                     if not len(kinds) % TOKENS_BETWEEN_CHECKS:
                         check_deadline()
+                if kind not in ("sign", "number") and previous not in ("sign", "number"):
+                    whole, pieces = set(), set()
                 if kind == "doubtful":
                     use = self.doubtful[word]
                     use.uses += 1
                     use.has_coefficient |= previous == "number"
                     on_line.update(use.names)
-                elif kind == "name" and previous == "number":
-                    self._has_spaced_coefficients = True
+                    pieces |= use.names
+                    self._joins_its_pieces |= not whole.isdisjoint(use.names)
+                elif kind == "name":
+                    self._has_spaced_coefficients |= previous == "number"
+                    whole.add(word)
+                    self._joins_its_pieces |= word in pieces
                 previous = kind
             self._repeats_a_variable |= bool(on_line) and max(on_line.values()) > 1
         return {word for word, kind in kinds.items() if kind == "name"}
@@ -168,6 +177,8 @@ class _Usage:
             return True
         if any(word[0] in "+-" for word in self.doubtful):
             return False
+        if self._joins_its_pieces:  # People seldom put a variable into one sum twice.
+            return True
         is_spaced = self._has_spaced_coefficients or self._is_pulps
         return any(use.has_coefficient for use in self.doubtful.values()) or (
             is_spaced and len(self.made_of_variables) < len(self.doubtful)

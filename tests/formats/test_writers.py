@@ -101,6 +101,7 @@ def test_the_comparison_sees_each_kind_of_difference():
             17,
             "x1 x2",
         ),
+        ("max 3x + y st x + 2y <= 4 end", 12, "x y"),
         ("max 4 x-2 y|st|2 x-2 y <= 4|3 y <= 3|end", 10, "x y"),
         ("max 3 x + 2y|st|c: x + y <= 4\\all of it|end", 12, "x y"),
     ],
@@ -118,6 +119,8 @@ def test_words_whose_reading_is_certain(lp, text, optimum, names):
         ("min|2x4 + 4x4 + 2x6|st|2x4 + 2x6 >= 4|2x6 + 4x4 >= 6|end", "2x4 4x4 2x6", "'2x4' .* one name"),
         ("max|a-b + c|st|a-b + c <= 4|bounds|a-b <= 1|end", "a-b c", "'a-b' .* one name"),
         ("max|3x + 2y|st|3x + 2y <= 12|end", "x y", ":2: '3x' is read as '3 x'"),
+        ("max|x + y + x-y|st|x + y <= 4|end", "x y", ":2: 'x-y' is read as 'x - y'"),
+        ("max|2x4|+ 3 x4|st|x4 <= 4|end", "x4", ":2: '2x4' is read as '2 x4'"),
         ("max|3 x+y|st|x+y <= 4|2 x-y <= 2|end", "x y", r"'x\+y' is read as 'x \+ y'"),
         (
             f"{GUROBI}max| x + y|Subject To| x + y <= 4| 3x-2y <= 1|end",
