@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from quantum_information import MODELS, diamond_norm, fidelity, unambiguous_discrimination
+from quantum_information import MODELS, diamond_norm, fidelity
 
 from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cvxpy import QIPM
@@ -22,7 +22,7 @@ def matrix_cones(model):
         pytest.param(QIPM(seed=0), id="lightning", marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.parametrize("build", [build for build in MODELS if build is not unambiguous_discrimination])
+@pytest.mark.parametrize("build", MODELS)
 def test_textbook_models_have_their_known_values(build, solver):
     model, value = build()
     assert model.solve(solver=solver) == pytest.approx(value, abs=1e-6)

@@ -32,12 +32,17 @@ class Hermitian(MatrixCone):
     def places(self) -> tuple[Indices, Indices, Array]:
         return _places(self.degree)
 
+    @property
+    def _imaginary_places(self) -> tuple[Indices, Indices, Array]:
+        rows, columns, weights = self.places
+        return rows[self.real_size :], columns[self.real_size :], weights[self.real_size :]
+
     def pack(self, matrix: Matrices) -> Array:
-        rows, columns, weights = (array[self.real_size :] for array in self.places)
+        rows, columns, weights = self._imaginary_places
         return np.concatenate([to_vector(matrix.real), matrix.imag[..., rows, columns] * weights], axis=-1)
 
     def unpack(self, vector: Array) -> Matrices:
-        rows, columns, weights = (array[self.real_size :] for array in self.places)
+        rows, columns, weights = self._imaginary_places
         matrix = to_matrix(vector[..., : self.real_size]).astype(complex)
         matrix.imag[..., rows, columns] = above = vector[..., self.real_size :] / weights
         matrix.imag[..., columns, rows] = -above

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def lone_readout(gates: Sequence[Gate], wires: Wires) -> KernelReadout | None:
 def readout_probabilities(readout: KernelReadout, calculus: SingularCalculus) -> Array:
     """With the flag raised, the Hadamard test leaves (uniform state +- filtered state) / 2 on the system."""
     size, columns = 2**readout.encoding.num_system, readout.encoding.shape[1]
-    start = np.zeros((columns, 1))
+    start: Any = np.zeros((columns, 1))  # Real amplitudes are quicker than complex ones.
     start[-1] = 1
     filtered = calculus.even(readout.encoding, readout.filter.response, start)[:, 0].real
     uniform = 1 / math.sqrt(size)

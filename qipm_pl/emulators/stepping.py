@@ -113,7 +113,7 @@ def _require_steppable(degree: int) -> None:
         raise LimitReached(f"a circuit has {degree:.2g} layers, too many to step through; {SPECTRAL_ADVICE}")
 
 
-def _each(action: Callable[[Array], Array], vectors: Amplitudes) -> Any:
+def _each(action: Callable[[Array], Array], vectors: Amplitudes | Array) -> Any:
     """A real linear map of each column."""
     result = np.column_stack([action(np.array(column.real, dtype=float)) for column in vectors.T])
     if np.iscomplexobj(vectors) and vectors.imag.any():
