@@ -6,6 +6,8 @@ from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.limits import check_deadline
 
 MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
+BLOCK = 32
+CANCELLATION = 10.0  # An image that shrinks by more than this needs a second pass.
 POWER_STEPS = 3
 GRAM_RANGE = 1e-10
 ROUNDING = 4e-15  # an image that is this much shorter than its direction cannot be told from zero
@@ -44,7 +46,7 @@ class Deflation:
         for _ in range(2):
             before, direction = norm(image), direction - self.step(image)
             image = self._matrix @ direction
-            if norm(image) > before / 10:  # a second pass is needed only after cancellation
+            if norm(image) > before / CANCELLATION:
                 break
         if not (size := norm(image)) > ROUNDING * max(length, norm(direction)):
             return None
@@ -59,9 +61,21 @@ class Deflation:
         """Start again from the best combinations of these directions, whose images under this matrix or an
         earlier one are orthonormal. A combination is kept if its image is short enough, per unit length."""
         kept, self.count = longest_combinations(directions, 1 / longest_image, min(most, self.capacity)), 0
-        for direction in kept:
+        for start in range(0, len(kept), BLOCK):
             check_deadline()
-            if pair := self.orthonormalised(direction):
+            self._add_block(np.array(kept[start : start + BLOCK]))
+
+    def _add_block(self, directions: Array) -> None:
+        """As `orthonormalised` and `add` for each, but the earlier directions are read once for all."""
+        first, images = self.count, (self._matrix @ directions.T).T
+        directions = directions - (images @ self._images[:first].T) @ self.directions
+        for direction, before in zip(directions, np.linalg.norm(images, axis=1), strict=True):
+            weights = self._images[first : self.count] @ (self._matrix @ direction)
+            direction = direction - weights @ self.directions[first:]
+            size = norm(image := self._matrix @ direction)
+            if size > max(before / CANCELLATION, ROUNDING * norm(direction)):
+                self.add(direction / size, image / size)
+            elif pair := self.orthonormalised(direction):
                 self.add(*pair)
 
 
@@ -84,8 +98,8 @@ def longest_combinations(directions: Array, shortest: float, most: int) -> list[
             if (squared_length := weight @ product) <= floor:
                 break
             weights.append(weight)
-            change = np.outer(weight, product - squared_length / 2 * weight)
-            gram = gram - change - change.T
+            pair = np.array([weight, product - squared_length / 2 * weight])
+            gram -= pair.T @ pair[::-1].copy()  # This projects the combination out on both sides.
         if not weights:
             break
         combined = np.array(weights) @ directions

@@ -9,7 +9,7 @@ from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import Deflation
-from qipm_pl.linear.filter.sampling import FilterSampler, Reading
+from qipm_pl.linear.filter.sampling import LEAK, FilterSampler, Reading
 from qipm_pl.linear.protocol import Excess
 
 WIDEST_GAP = 0.3
@@ -21,6 +21,8 @@ LENGTH_MARGIN = 2.0  # a length too long costs a fraction of a digit, and one to
 LENGTH_GROWTH = 5.0
 LEAST_LENGTH = 1.3
 WEAKEST_LAST = 0.25  # more than the leak alone can leave in the last entry
+# A sharper filter saves a circuit where the residual is FAR times too large, and within the filter's reach.
+FAR, WITHIN_REACH = 6.0, 0.5
 MOST_FAILURES = 4
 SET_ASIDE_SHARE = 0.8  # of the tolerance
 
@@ -52,7 +54,8 @@ class Refinement:
         """Run the shallowest circuit for as long as it halves the residual."""
         while not self.done and self._mean > ROUGH:
             before = norm(self.target)
-            self._round(WIDEST_GAP, LENGTH_MARGIN * before / self._mean)
+            is_far = self._excess(self._residual / self._system.rows) > FAR and self._mean > WITHIN_REACH
+            self._round(WIDEST_GAP, LENGTH_MARGIN * before / self._mean, 0.0 if is_far else LEAK)
             if norm(self.target) > before / 2:
                 break
 
@@ -93,20 +96,20 @@ class Refinement:
         # The root mean square of the singular values along which the target lies.
         self._mean = 0.0 if self.done else norm(self._system.transposed @ self.target) / length
 
-    def _round(self, gap: float, length: float) -> float:
+    def _round(self, gap: float, length: float, leak: float = LEAK) -> float:
         """Take one step, of about this length. Gives the length for a round that clears its shot noise."""
         size, mean = norm(self.target), self._mean
         # The true step is at least `shortest`, and what the filter lets through is at most `longest`.
         shortest, longest = size / max(mean, gap), size / gap
         length = min(max(length, LEAST_LENGTH * shortest), 2 * longest)
-        reading = self._read(length, gap)
+        reading = self._read(length, gap, leak)
         while (last := float(reading.vector[-1])) < WEAKEST_LAST:
             if length > LENGTH_GROWTH**2 * longest:
                 raise Stalled(
                     "the device's outcomes show no filtered state; check the device, or raise shots"
                 )
             length *= LENGTH_GROWTH
-            reading = self._read(length, gap)
+            reading = self._read(length, gap, leak)
         self.move_to(self.x + length * reading.vector[:-1] / last)
         if gap == WIDEST_GAP and mean > max(NOISY, reading.gap):
             # Any working filter would have reduced such a residual.
@@ -115,9 +118,9 @@ class Refinement:
                 raise Stalled("the circuits no longer reduce the residual; check the device, or raise tol")
         return LENGTH_MARGIN * reading.noise * length / last
 
-    def _read(self, length: float, gap: float) -> Reading:
+    def _read(self, length: float, gap: float, leak: float) -> Reading:
         border = self.target / length
         # The norm of [M | border] is at most that of its 2 by 2 Gram matrix of norms.
         corner, cross = border @ border, self._mean * norm(border)
         bound = math.sqrt((1 + corner) / 2 + math.hypot((1 - corner) / 2, cross))
-        return self._sampler.read(Bordered(self._system.matrix, -border, bound), gap)
+        return self._sampler.read(Bordered(self._system.matrix, -border, bound), gap, leak)

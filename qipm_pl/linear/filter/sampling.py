@@ -26,7 +26,7 @@ LEAK = 0.15
 PREFERRED_DEGREE = 511
 # Shots for each entry of the vector, and the fewest in a circuit. A simulator's cost is mostly per circuit,
 # so it takes many. A machine charges for each shot, so it takes few and runs a few more circuits.
-SIMULATOR_SHOTS, MACHINE_SHOTS = (1000, 10_000), (150, 2000)
+SIMULATOR_SHOTS, MACHINE_SHOTS = (500, 10_000), (150, 2000)
 STRIKES = 4
 DISTINCT_SHOTS = 1000  # from this many on, two circuits never give the same counts by chance
 
@@ -62,15 +62,18 @@ class FilterSampler:
             return 0.0
         return float(self._latest.scale * self._filter_of_degree(self._depth(self._latest)).gap)
 
-    def read(self, bordered: Bordered, gap: float) -> Reading:
-        """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider."""
+    def read(self, bordered: Bordered, gap: float, leak: float = LEAK) -> Reading:
+        """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider.
+
+        `leak` is the share of them that may be left. It is never set below the shot noise.
+        """
         encoding, calibration, calibrated = self._encode(bordered), self._calibration, False
         self._latest = encoding
         for _ in range(STRIKES):
-            polynomial = self._polynomial(encoding, gap)
+            polynomial = self._polynomial(encoding, gap, leak)
             if not calibrated and calibration.is_outdated(polynomial.degree):
                 calibrated = calibration.update(bordered, polynomial)
-                polynomial = self._polynomial(encoding, gap)
+                polynomial = self._polynomial(encoding, gap, leak)
             measured = self._sample(encoding, polynomial)
             share = self._share = calibration.share_at(polynomial.degree)
             reading = Reading(
@@ -121,13 +124,18 @@ class FilterSampler:
             return math.inf
         return signal.deepest(shot_noise(encoding, self._most_shots(encoding)) / WORST_NOISE)
 
-    def _polynomial(self, encoding: BlockEncoding, gap: float) -> FilterPolynomial:
+    def _polynomial(self, encoding: BlockEncoding, gap: float, leak: float) -> FilterPolynomial:
         if self._deepest_with_signal(encoding) < 3:
             self._refuse_noise(encoding, 3)
         deepest = self._filter_of_degree(self._depth(encoding))
         if gap / encoding.scale <= deepest.gap:
             return deepest
-        wanted = FilterPolynomial.damping(min(gap / encoding.scale, 0.9), self._leak)
+        relative_gap = min(gap / encoding.scale, 0.9)
+        leak = max(leak, shot_noise(encoding, self._usual_shots(encoding)))
+        if leak < LEAK and not self._calibration.signal:
+            degree = min(FilterPolynomial.damping(relative_gap, leak).degree, deepest.degree)
+            return FilterPolynomial(relative_gap, degree)
+        wanted = FilterPolynomial.damping(relative_gap, self._leak)
         # Rounding the degree up to an odd number buys a narrower gap.
         return self._filter_of_degree(min(wanted.degree, deepest.degree))
 

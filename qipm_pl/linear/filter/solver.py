@@ -15,14 +15,20 @@ from qipm_pl.linear.filter.refinement import WIDEST_GAP, Refinement
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.protocol import Excess, Matrix, entries_of
 
-WORKING_GAP = 0.12  # down to here, a deeper filter is cheaper than a direction
+WORKING_GAP = 0.2  # The gap narrows to this before any direction is sought.
 NARROWEST_GAP = 1e-14
 RELAXATION = 1.3  # of the gap from one matrix to the next
 SLOW = 0.35  # a cycle that leaves more than this share of the residual has met singular values below the gap
 ALIGNED = 0.4  # the cosine at which a direction's image is near enough to the surviving residual
 CLEAN = 0.45  # a cycle that leaves more than this share of a direction's image cannot clean it further
-SEARCHES, SEARCHES_WHEN_FULL = 200, 3  # for directions at one gap, before the gap is halved
-PATIENCE = 12  # searches beyond the room for directions, within which the residual must halve
+# A filter makes about this many products, divided by its gap. The directions may hold as many entries as
+# those products read, so that the host's work stays in proportion to the device's.
+PRODUCTS_PER_GAP = 3.0
+ROOMY = 0.7  # The gap widens only if the directions take less than this share of their room.
+SEARCHES_WHEN_FULL = 3
+# At the greatest depth allowed, the residual must halve within PATIENCE searches, and SEARCHES more while
+# there is room for directions.
+PATIENCE, SEARCHES = 12, 200
 MOST_NULL_DIRECTIONS = 2
 CARRIED_IMAGE = 1.5  # gaps
 CARRIED_SHARE = 0.8  # of the room for directions
@@ -41,9 +47,11 @@ class FilterSolver:
 
     def load(self, matrix: Matrix) -> None:
         size, memory = matrix.shape[0], self._memory
-        gap = min(WIDEST_GAP, memory.gap * RELAXATION)
         self._system = Balanced.of(entries_of(matrix))
         self._deflation = deflation = Deflation(self._system.matrix)
+        gap = min(WIDEST_GAP, memory.gap * RELAXATION)
+        if len(memory.directions) > ROOMY * min(deflation.capacity, self._affordable(gap)):
+            gap = memory.gap
         if memory.directions.shape[1] == size:
             deflation.restart(
                 memory.directions, CARRIED_IMAGE * gap, math.ceil(CARRIED_SHARE * deflation.capacity)
@@ -69,19 +77,21 @@ class FilterSolver:
             if left < SLOW * before:
                 continue
             if self._gap > WORKING_GAP and self._can_narrow:
-                self._narrow(WORKING_GAP)
+                self._narrow(max(self._gap / 2, WORKING_GAP))
+                continue
+            if self._can_narrow and self._deflation.count > self._affordable(self._gap):
+                self._narrow(self._gap / RELAXATION)
                 continue
             self._is_crowded |= self._make_room()
-            is_full = self._is_crowded
             null_directions += not self._deflate(work.x - start, work)
             if null_directions == MOST_NULL_DIRECTIONS or self._gap < NARROWEST_GAP:
                 raise Stalled("the linear system is singular to working precision; try a larger tol")
-            self._searches += 1
-            if not self._can_narrow and waited > PATIENCE + SEARCHES * (not is_full):
+            self._searches += self._is_crowded
+            if not self._can_narrow and waited > PATIENCE + SEARCHES * (not self._is_crowded):
                 self._sampler.go_deeper()
                 waited = 0
-            if self._can_narrow and self._searches >= (SEARCHES_WHEN_FULL if is_full else SEARCHES):
-                self._narrow(0.0)
+            if self._can_narrow and self._searches >= SEARCHES_WHEN_FULL:
+                self._narrow(self._gap / 2)
         return system.columns * work.x
 
     def details(self) -> Mapping[str, float]:
@@ -100,6 +110,11 @@ class FilterSolver:
     @property
     def _can_narrow(self) -> bool:
         return self._memory.gap > self._sampler.narrowest_gap
+
+    def _affordable(self, gap: float) -> float:
+        """The number of directions at which a move along them costs as much as a circuit's products."""
+        matrix = self._system.matrix
+        return float(PRODUCTS_PER_GAP / gap * matrix.nnz / matrix.shape[0])
 
     def _make_room(self) -> bool:
         """If no more directions fit, keep the best of them. True if more were useful than could be kept."""
@@ -140,6 +155,6 @@ class FilterSolver:
         work.move_to(work.x + (image @ work.target) * direction)
         return True
 
-    def _narrow(self, narrowest: float) -> None:
-        gap, self._is_crowded = max(self._gap / 2, narrowest), False
+    def _narrow(self, gap: float) -> None:
+        self._is_crowded = False
         self._memory, self._searches = replace(self._memory, gap=gap), 0
