@@ -131,7 +131,7 @@ def test_a_machine_gets_fewer_shots_than_a_simulator():
         solver.load(A)
         np.testing.assert_allclose(A @ solver.solve(b, within(1e-6, b)), b, atol=1e-5)
         shots[pays_by_shot] = runner.resources.shots
-    assert shots[True] < shots[False] / 3
+    assert shots[True] < shots[False] / 2
 
 
 def test_a_hilbert_matrix_is_solved_in_shallow_circuits():

@@ -69,7 +69,7 @@ def test_the_signal_is_measured_and_the_shots_are_raised():
     step = qipm.solve(TINY, device, encoding="dilation").history[-1]
     assert step.resources.max_degree < 11
     assert step.signal == pytest.approx(0.6**device.last_routine.encoding_calls, rel=0.3)
-    assert device.jobs[-1] > 50_000
+    assert device.jobs[-1] > 3 * device.jobs[0]
 
 
 def test_noise_trades_depth_for_directions():
