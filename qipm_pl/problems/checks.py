@@ -117,9 +117,9 @@ class Checker:
             error = self._relative_violation(slack, terms + TINY)
             violation = form.cone.violation(slack, 1 / self.units.z)
             if self._curvatures is not None:
-                bend, sizes = np.abs(form.P @ ray), self._curvatures @ np.abs(ray)
-                error = max(error, largest(bend / (sizes + TINY)))
-                if (CERTIFICATE_REACH * bend + ROUNDING * sizes) @ self.units.x > margin:
+                curvature, sizes = np.abs(form.P @ ray), self._curvatures @ np.abs(ray)
+                error = max(error, largest(curvature / (sizes + TINY)))
+                if (CERTIFICATE_REACH * curvature + ROUNDING * sizes) @ self.units.x > margin:
                     continue
             passes = error <= CERTIFICATE_ERROR and CERTIFICATE_REACH * violation <= margin
             if passes and self._outweighs_curvature(margin, violation, slack / self.units.slack):

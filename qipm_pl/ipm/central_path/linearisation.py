@@ -27,22 +27,22 @@ class Linearisation:
         self._bounds, self._rows = rows[is_bound[rows]], rows[~is_bound[rows]]
         self._G, self._bound_block = G[self._rows][:, columns], G[self._bounds][:, columns]
         self._P = sp.csr_array((len(columns),) * 2) if form.P is None else form.P[columns][:, columns]
-        self._give = pair.slack_slope.diagonal()[self._bounds]
-        self._firmness = pair.dual_slope.diagonal()[self._bounds] / self._give
-        self._stiffness = self._firmness @ self._bound_block.power(2)
+        self._bound_slopes = pair.slack_slope.diagonal()[self._bounds]
+        self._bound_weights = pair.dual_slope.diagonal()[self._bounds] / self._bound_slopes
+        self._bound_diagonal = self._bound_weights @ self._bound_block.power(2)
         dual, slack = (slope[self._rows][:, self._rows] for slope in (pair.dual_slope, pair.slack_slope))
-        corner = sp.diags_array(self._stiffness) + self._P
+        corner = sp.diags_array(self._bound_diagonal) + self._P
         self._matrix = sp.block_array([[corner, self._G.T @ dual], [self._G, -slack]])
 
     def solve(self, of_columns: Array, of_rows: Array, accuracy: float) -> tuple[Array, Array]:
         """dx and dv, with a residual below `accuracy` times the right-hand side."""
         bounds, block, count = self._bounds, self._bound_block, len(self._columns)
-        # Meet the stiff bounds first, or they would swamp the right-hand side.
-        shift = (self._firmness * of_rows[bounds]) @ block / (1 + self._stiffness)
+        # The active bounds are met first, since their large weights would swamp the right-hand side.
+        shift = (self._bound_weights * of_rows[bounds]) @ block / (1 + self._bound_diagonal)
         unmet = of_rows[bounds] - block @ shift
         rhs = np.concatenate(
             [
-                of_columns[self._columns] + (self._firmness * unmet) @ block - self._P @ shift,
+                of_columns[self._columns] + (self._bound_weights * unmet) @ block - self._P @ shift,
                 of_rows[self._rows] - self._G @ shift,
             ]
         )
@@ -52,5 +52,5 @@ class Linearisation:
             solution = length * self._solver.solve(rhs / length, lambda residual: norm(residual) / accuracy)
         dx, dv = np.zeros(len(of_columns)), np.zeros(len(of_rows))
         dx[self._columns], dv[self._rows] = shift + solution[:count], solution[count:]
-        dv[bounds] = (block @ solution[:count] - unmet) / self._give
+        dv[bounds] = (block @ solution[:count] - unmet) / self._bound_slopes
         return dx, dv

@@ -26,13 +26,14 @@ from qipm_pl.problems.conic import ConicForm
 
 logger = logging.getLogger("qipm_pl")
 
-# All in equilibrated units. An optimum is differentiated as the point of the path with the weight `SHARP`.
-# If it is not unique, the derivative grows as one over the weight of the constraints that do not bind, so
-# those get the weight `BLUNT`. That changes nothing at a vertex.
-SHARP, BLUNT = 1e-14, 1e-6
+# These barrier weights are in equilibrated units. An optimum is differentiated as the point of the path with
+# the least weight. If it is not unique, the derivative grows as one over the weight of the inactive
+# constraints, so those get a larger weight. That changes nothing at a vertex.
+LEAST_WEIGHT, INACTIVE_WEIGHT = 1e-14, 1e-6
 LONGEST_STEP = 0.9  # relative change in a slack or a dual
 MOST_STEPS = 100
-SQUEEZED, RUNAWAY = 30.0, 1e9  # growth of v that shows that there is no point to find
+# If v grows by these factors, there is no point to find.
+NO_INTERIOR_GROWTH, UNBOUNDED_GROWTH = 30.0, 1e9
 FINEST_RESIDUAL = 1e-10
 MARGIN = 0.01  # of tol, since a residual understates an error
 POLISHING_STEPS, POLISHING_ACCURACY = 4, 1e-3
@@ -67,7 +68,7 @@ class CentralPath:
     @property
     def is_smoothed(self) -> bool:
         """Whether floating point can tell this point of the path from the optimum."""
-        return self.smoothing > SHARP
+        return self.smoothing > LEAST_WEIGHT
 
     def centre(self, x: Array, z: Array, solver: LinearSolver, tol: float) -> tuple[Array, Array]:
         """The x and z on the path, by damped Newton steps from a nearly optimal pair."""
@@ -82,8 +83,8 @@ class CentralPath:
             if error <= MARGIN * tol:
                 return self._unscaled(x, v)
             # Without an interior, each step asks for a slack of exactly 0, and so doubles its dual.
-            no_interior = abs(change - 1) < 1e-3 and np.max(v) > SQUEEZED * size
-            if no_interior or largest(v) > RUNAWAY * size:
+            no_interior = abs(change - 1) < 1e-3 and np.max(v) > NO_INTERIOR_GROWTH * size
+            if no_interior or largest(v) > UNBOUNDED_GROWTH * size:
                 break
         raise QipmError(NO_POINT)
 
@@ -116,15 +117,19 @@ class CentralPath:
         accuracy = float(np.clip(MARGIN * tol, FINEST_RESIDUAL, 1e-4))
         is_flat = self._form.P is None and not self._form.cone.curved_rows.any()
         is_tied = not (self.is_smoothed or self._may_be_unique(v))
-        is_blunt = is_tied or (is_flat and not self.is_smoothed)
-        pair = Pairing(self._form.cone, v, SHARP, BLUNT) if is_blunt else self._pairing(v)
+        is_regularised = is_tied or (is_flat and not self.is_smoothed)
+        pair = (
+            Pairing(self._form.cone, v, LEAST_WEIGHT, INACTIVE_WEIGHT) if is_regularised else self._pairing(v)
+        )
         try:
             u, w = self._linearised(pair, solver).solve(*rhs, accuracy)
         except Stalled as stall:
             raise QipmError(
                 f"no gradient was found ({stall}); if the optimum is not unique, use more smoothing"
             ) from None
-        if is_tied or (not self.is_smoothed and largest(u) > (1 if is_flat else 1 / BLUNT) * largest(rhs[0])):
+        if is_tied or (
+            not self.is_smoothed and largest(u) > (1 if is_flat else 1 / INACTIVE_WEIGHT) * largest(rhs[0])
+        ):
             warnings.warn(NOT_UNIQUE, stacklevel=2)
         return u / self._units.cost, pair.dual_slope @ w / self._units.slack
 
@@ -145,7 +150,7 @@ class CentralPath:
         return self._pairing(v).count_binding(self._rows) + int(curved) >= len(self._columns)
 
     def _pairing(self, v: Array) -> Pairing:
-        return Pairing(self._form.cone, v, max(self.smoothing, SHARP))
+        return Pairing(self._form.cone, v, max(self.smoothing, LEAST_WEIGHT))
 
     def _unscaled(self, x: Array, v: Array) -> tuple[Array, Array]:
         return x * self._units.x, self._pairing(v).dual * self._units.z
