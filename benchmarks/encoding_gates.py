@@ -9,18 +9,20 @@ they are counted by formulas, which are checked against their listed gates on a 
 
 import argparse
 import time
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.circuits import Dilation, FrobeniusEncoding, SparseEncoding
+from qipm_pl.circuits import Dilation, FilterPolynomial, FrobeniusEncoding, KernelReadout, SparseEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.encodings.sparse import sparse_wires
 from qipm_pl.circuits.encodings.sparse_layout import table_sizes
 from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.devices.compile.lowering import Lowered
 
-MOST_ROWS = 2**14
+MOST_ROWS = 2**16
+DEGREE = 15
 
 
 def random_matrix(rng, rows, per_row):
@@ -29,12 +31,23 @@ def random_matrix(rng, rows, per_row):
 
 
 def sparse_cnots(rows, per_row):
-    return sum(table_sizes(sparse_wires((rows, rows), rows * per_row), qubits_for(rows)))
+    return cnots_on_wires(sparse_wires((rows, rows), rows * per_row), qubits_for(rows))
+
+
+@cache
+def cnots_on_wires(width, num_system):
+    return sum(table_sizes(width, num_system))
 
 
 def dilation_cnots(rows):
     padded = 2 ** qubits_for(rows)
     return (2 * padded - 1) * padded
+
+
+def short_form_cnots(rows):
+    """A dilation's whole filter in its singular basis, shared among the calls of a sparse encoding."""
+    padded = 2 ** qubits_for(rows)
+    return (DEGREE * rows + 4 * (padded - 1) + (padded - 1) * padded // 2) / (DEGREE + 1)
 
 
 def qram_cnots(rows):
@@ -53,6 +66,9 @@ def check_formulas(rng):
     for encode, count in counted.items():
         listed = sum(gate.name == "CNOT" for gate in Lowered.of(encode(matrix)).listed)
         assert listed == count, f"{encode.__name__} lists {listed} CNOTs, and its formula gives {count}"
+    readout = KernelReadout(Dilation(matrix[:7]), FilterPolynomial(0.3, DEGREE))
+    listed = sum(gate.name == "CNOT" for gate in Lowered.of(readout).listed)
+    assert 0.85 < listed / (DEGREE + 1) / short_form_cnots(8) <= 1
 
 
 def error_of_gates(rng, encoding):
@@ -89,16 +105,16 @@ def growth(rng, per_row, most):
 
 def crossings():
     """Padding makes every count a staircase, so the sparse encoding can lead and then fall behind again."""
-    print(
-        "| Nonzeros in a row | Rows from which `sparse` always beats `dilation` | And `qram` |\n|---|---|---|"
-    )
+    print("The rows from which `sparse` always takes fewer CNOTs:\n")
+    print(f"| Nonzeros in a row | Than `dilation` | Than `qram` | Than the short form, at degree {DEGREE} |")
+    print("|---" * 4 + "|")
     for per_row in (3, 5, 10, 30):
-        counts = {rows: sparse_cnots(rows, per_row) for rows in range(per_row, MOST_ROWS)}
         first = [
-            1 + max(rows for rows, cnots in counts.items() if cnots >= other(rows))
-            for other in (dilation_cnots, qram_cnots)
+            next(n for n in range(MOST_ROWS, 0, -1) if sparse_cnots(n, per_row) >= other(n)) + 1
+            for other in (dilation_cnots, qram_cnots, short_form_cnots)
         ]
-        print(f"| {per_row} | {first[0]:,} | {first[1]:,} |")
+        assert max(first) <= MOST_ROWS
+        print(f"| {per_row} |", *(f"{rows:,} |" for rows in first))
 
 
 def cost_of_scale(rng, per_row, nonzeros):

@@ -72,7 +72,10 @@ class SparseEncoding(BlockEncoding):
 
     @cached_property
     def _weights(self) -> Weights:
-        return perron_weights(self._source) if self.bordered is None else bordered_weights(self.bordered)
+        weights = perron_weights(self._source) if self.bordered is None else bordered_weights(self.bordered)
+        if weights.scale == np.inf:
+            raise InputError("the matrix's norm overflows; divide the matrix by its largest entry")
+        return weights
 
 
 def sparse_wires(shape: tuple[int, ...], nonzeros: int) -> int:

@@ -157,7 +157,7 @@ class SparseLayout:
     def multiplexers(self) -> list[Multiplexer]:
         """The whole encoding, in the order of application. Neighbours with one target are added up."""
         flipping = [
-            Multiplexer(bit, _all_but(bit, self.width), np.pi * flips.ravel())
+            Multiplexer(bit, _all_but(bit, self.width), np.where(flips.ravel(), np.pi, 0.0))
             for bit, flips in self.routing.flips
         ]
         steps: list[Multiplexer] = []

@@ -127,6 +127,11 @@ def test_bad_input_is_named(matrix, message):
         SparseEncoding(matrix)
 
 
+def test_a_scale_that_overflows_is_refused():
+    with pytest.raises(InputError, match="overflows"):
+        SparseEncoding(np.full((2, 2), 1e308)).gates(range(3))
+
+
 def test_a_gradient_in_the_matrix_is_refused_and_not_lost():
     with pytest.raises(InputError, match="not differentiable"):
         qp.grad(lambda matrix: SparseEncoding(matrix).scale)(qp.numpy.array(SMALL))
