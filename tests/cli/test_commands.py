@@ -76,13 +76,17 @@ def test_a_verdict_without_an_optimum_is_a_success(qipm_command, file, text, ver
     assert verdict in qipm_command("solve", file(text), "--classical")[1]
 
 
-@pytest.mark.parametrize(
-    "limit", ["--max-steps=1", "--time-limit=0", "--max-degree=2", "--max-shots=10", "--max-circuits=1"]
-)
+@pytest.mark.parametrize("limit", ["--max-steps=1", "--time-limit=0", "--max-shots=10", "--max-circuits=1"])
 def test_a_limit_gives_status_one(qipm_command, limit):
     status, out, _ = qipm_command("solve", DIET, limit, "--json")
     assert (status, strict(out)["status"]) == (1, "limit")
     assert limit[2:].split("=")[0].replace("-", "_") in strict(out)["reason"]
+
+
+def test_max_degree_caps_each_circuit(qipm_command):
+    status, out, _ = qipm_command("solve", DIET, "--max-degree=7", "--seed=0", "--json")
+    assert (status, strict(out)["objective"]) == (0, pytest.approx(6.74, rel=1e-5))
+    assert 0 < strict(out)["resources"]["max_degree"] <= 7
 
 
 def test_every_option_of_solve_has_a_flag():
@@ -163,9 +167,10 @@ def test_short_step_takes_its_parameters_and_logs_few_of_its_steps(qipm_command,
     assert strict(qipm_command(*command, "--start=1", "--chi=0.05")[1])["iterations"] > record["iterations"]
 
 
-def test_a_dry_run_and_an_export_solve_nothing(qipm_command, file, tmp_path, monkeypatch):
-    monkeypatch.setattr("qipm_pl.api.solve", pytest.fail)
-    command = ["solve", file("max x st 2 x + y <= 3 end"), "--json", "--tol=1e-2"]
+@pytest.mark.parametrize("encoding", ["sparse", "dilation"])
+def test_a_dry_run_and_an_export_solve_nothing(qipm_command, encoding, file, tmp_path, monkeypatch):
+    monkeypatch.setattr("qipm_pl.api.solve_with", lambda *_: pytest.fail("it began to solve"))
+    command = ["solve", file("max x st 2 x + y <= 3 end"), "--json", "--tol=1e-2", f"--encoding={encoding}"]
     status, out, _ = qipm_command(*command, "--dry-run")
     plan = strict(out)
     assert (status, plan["obstacles"]) == (0, [])
@@ -192,9 +197,9 @@ def test_info(qipm_command):
 
 
 def test_info_still_describes_a_problem_too_large_to_solve(qipm_command, file, monkeypatch):
-    monkeypatch.setattr("qipm_pl.problems.size.memory_limit", lambda: 1e9)
-    status, out, err = qipm_command("info", file("1\n1\n1500\n1\n1 1 1 1 1", "big.dat-s"), "--json")
-    assert (status, strict(out)["block_sizes"], strict(out)["qubits"]) == (0, [1500], None)
+    monkeypatch.setattr("qipm_pl.problems.size.memory_limit", lambda: 10**6)
+    status, out, err = qipm_command("info", file("1\n1\n100\n1\n1 1 1 1 1", "big.dat-s"), "--json")
+    assert (status, strict(out)["block_sizes"], strict(out)["qubits"]) == (0, [100], None)
     assert "too large" in err
 
 
