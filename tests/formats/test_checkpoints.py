@@ -17,6 +17,7 @@ from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.formats.journal import Journal
 from qipm_pl.formats.progress_records import read_progress
 from qipm_pl.iterates import Iterate
+from qipm_pl.linear.filter.solver import FilterSolver
 from qipm_pl.presolve import rules
 from qipm_pl.records import Resources, Step
 
@@ -161,6 +162,20 @@ def test_other_presolve_rules_do_not_change_a_resumed_path(file, name, monkeypat
     monkeypatch.setattr(rules, "equilibrate", None)
     resumed = qipm.solve(PROBLEMS[name](), classical=True, checkpoint=file)
     np.testing.assert_allclose([step.x for step in resumed.history], [step.x for step in whole.history])
+
+
+def test_a_resumed_solve_keeps_its_deflated_directions(file, monkeypatch):
+    problem, restored = qipm.read(shared_data("netlib/afiro.mps")), []
+    first = qipm.solve(problem, "qipm.sparse", seed=0, max_degree=15, checkpoint=file, max_steps=7)
+    assert first.history[-1].deflated > 0
+    restore = FilterSolver.restore
+    monkeypatch.setattr(
+        FilterSolver,
+        "restore",
+        lambda solver, state: (restore(solver, state), restored.append(solver.state())),
+    )
+    assert qipm.solve(problem, "qipm.sparse", seed=0, checkpoint=file).status == "optimal"
+    assert len(restored[0]["directions"]) >= first.history[-1].deflated
 
 
 def test_a_verdict_of_presolve_alone_resumes(file):

@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from presolving import transport
 from references import reference
 
 import qipm_pl as qipm
@@ -59,12 +60,6 @@ def test_certificates_come_back(name, status):
     limits = np.append(lp.row_lower, -np.inf), np.append(lp.row_upper, -1)
     problem = qipm.LP.from_ranges([*lp.c, -3, 1], A, *limits, [*lp.bounds, (0, np.inf), (0, np.inf)])
     assert qipm.solve(problem, classical=True).status == reference(problem)[0] == status
-
-
-def transport(side):
-    rng, ones = np.random.default_rng(0), np.ones((1, side))
-    A = sp.vstack([sp.kron(sp.eye_array(side), ones), sp.kron(ones, sp.eye_array(side))])
-    return qipm.LP(rng.random(side**2), A_eq=A, b_eq=A @ rng.random(side**2))
 
 
 def test_memory_follows_the_nonzeros_and_the_dependent_row_is_found():
