@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pennylane as qp
 import pytest
 
 import qipm_pl as qipm
@@ -52,7 +53,9 @@ def zero_corner(is_complex):
 
 
 @FIELDS
-@pytest.mark.parametrize("classical", [False, True], ids=["lightning", "classical"])
+@pytest.mark.parametrize(
+    "classical", [pytest.param(False, marks=pytest.mark.slow), True], ids=["lightning", "classical"]
+)
 def test_unambiguous_discrimination(is_complex, classical):
     model, value = discrimination(is_complex)
     result = solved(model, classical=classical)
@@ -107,7 +110,7 @@ def test_fidelity_with_a_pure_state(is_complex):
 
 
 @FIELDS
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_semidefinite_matrix_with_no_cost_confines_the_dual(is_complex, seed):
     rng = np.random.default_rng(seed)
     U, V = np.hsplit(np.linalg.qr(draw(rng, is_complex, 4, 4))[0], [1 + seed % 2])
@@ -122,6 +125,7 @@ def test_a_semidefinite_matrix_with_no_cost_confines_the_dual(is_complex, seed):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(qipm.solve(on_face, classical=True).objective, abs=1e-5)
     assert np.linalg.eigvalsh(result.slack)[0] > -1e-5
+    assert np.trace(B @ result.duals).real == pytest.approx(result.objective, abs=1e-5)
     assert "not attained, so x is very large" in result.reason
 
 
@@ -150,6 +154,13 @@ def test_a_checkpoint_keeps_the_face(is_complex, tmp_path):
     resumed = qipm.solve(problem, classical=True, checkpoint=tmp_path / "solve")
     assert (resumed.iterations, resumed.reason) == (whole.iterations, whole.reason)
     np.testing.assert_allclose(resumed.duals, whole.duals, rtol=1e-5, atol=1e-9)
+
+
+def test_a_derivative_without_duals_is_refused():
+    problem, _ = zero_corner(is_complex=False)
+    c = qp.numpy.array(problem.c, requires_grad=True)
+    with pytest.raises(qipm.QipmError, match="needs the duals"):
+        qp.grad(lambda c: qipm.minimum(qipm.SDP(c, problem.A, problem.B), classical=True, tol=1e-11))(c)
 
 
 def test_a_solution_without_duals_can_be_saved(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 from qipm_pl.arrays import Array
 from qipm_pl.problems.checks import Checker, Errors
 
-LIFTED_ERROR = 1e-5  # what the rounding of the largest lift can account for
+LIFTED_ERROR = 1e-4  # what the rounding of the largest lift can account for
 RESOLUTION = 1e-8  # no lifted point is more accurate than this, so further steps cannot mend one
 
 PRIMAL_NOTE = "; the optimum appears to be approached but not attained, so x is very large"

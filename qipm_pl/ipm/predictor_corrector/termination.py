@@ -75,13 +75,15 @@ class TerminationCheck:
             is_feasible = iterate.primal_error <= self._tol and point.kappa <= point.tau
         if not is_feasible:
             return iterate
+        dual_error, gap = attainment.unlifted_errors(checker, *unlifted)
+        if is_x_large and not is_z_large and iterate.gap <= attainment.LIFTED_ERROR:
+            iterate = replace(iterate, gap=gap)  # The lift has no cost, and adds only rounding to the gap.
         reason = self._optimal_reason + attainment.PRIMAL_NOTE * is_x_large
         if iterate.error <= self._tol:
             reason += (attainment.DUAL_NOTE + attainment.LARGE_DUALS) * is_z_large
             return replace(iterate, verdict=Verdict(Status.OPTIMAL, reason, x, z))
         if not is_z_large or iterate.error > attainment.LIFTED_ERROR:
             return iterate
-        dual_error, gap = attainment.unlifted_errors(checker, *unlifted)
         if not max(dual_error, gap) <= min(self._tol, attainment.RESOLUTION):
             return iterate
         reason += attainment.DUAL_NOTE + attainment.NO_DUALS
