@@ -92,7 +92,8 @@ def dry_run(
         device: the device to plan for, or its name. It decides the default encoding and shots.
         method, encoding, tol, shots, seed, method_options: as in `solve`.
         max_steps, time_limit: end the rehearsal early.
-        max_degree, max_shots, max_circuits, shots_per_job, gates_per_job: the limits of the real solve. One
+        max_degree: the default method is rehearsed under this cap. For short-step it is like a budget.
+        max_shots, max_circuits, shots_per_job, gates_per_job: the budgets and limits of the real solve. One
             that the rehearsal passes is reported among the `obstacles`.
         linear_solver: "inversion" or "filter", for short-step.
 

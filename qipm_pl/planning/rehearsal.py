@@ -82,8 +82,12 @@ def rehearse(
     watch: Callable[[Circuit], None],
     open_runner: Callable[..., WatchedRunner] = WatchedRunner,
 ) -> Result:
-    """Solve on the emulator. Of the limits, only those on steps and time apply."""
-    form, limits = _checked_form(problem, options), Limits(options.max_steps, options.time_limit)
+    """Solve on the emulator, within the limits on steps and time, but with no budget.
+
+    The default method also keeps to `max_degree`, since that changes which circuits it runs.
+    """
+    cap = options.max_degree if options.method == PREDICTOR_CORRECTOR else None
+    form, limits = _checked_form(problem, options), Limits(options.max_steps, options.time_limit, cap)
     options = with_encoding(form, options)
     runner = open_runner(options, limits, watch)
     path = method_path(form, options, runner)

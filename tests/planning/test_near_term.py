@@ -95,3 +95,12 @@ def test_the_export_is_the_circuit_that_the_dry_run_counts():
 def test_the_export_of_a_circuit_that_does_not_exist(where, words):
     with pytest.raises(qipm.InputError, match=words):
         to_openqasm(TINY, *where)
+
+
+def test_a_dry_run_keeps_to_a_cap_on_the_degree_as_the_solve_does():
+    problem = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
+    free, capped = (qipm.dry_run(problem, "qipm.sparse", max_degree=cap) for cap in (None, 7))
+    spent = qipm.solve(problem, "qipm.sparse", max_degree=7, seed=0).resources
+    assert not capped.obstacles
+    assert (capped.circuits, capped.max_degree) == (spent.circuits, spent.max_degree)
+    assert capped.max_degree <= 7 < free.max_degree
