@@ -4,7 +4,8 @@ The paper's algorithm, step by step
 
 ``method="short-step"`` is the algorithm of Kerenidis and Prakash, *A Quantum Interior Point Method for LPs
 and SDPs*. It was designed to be proved correct, and the default method was designed to be run. Here we follow
-the paper's method through one solve, watch its theorems hold, and put the two side by side.
+the paper's method through one solve and watch its theorems hold. We then give it a better linear solver, and
+compare both versions with the default method.
 
 Its circuits apply a block encoding up to hundreds of millions of times, which no simulator can step through.
 So we use ``qipm.spectral``, an emulator that samples from the same outcomes at a cost that does not grow with
@@ -17,7 +18,7 @@ import numpy as np
 import qipm_pl as qipm
 from qipm_pl import plots
 
-BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
+BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"
 
 # The workshop of the first demo.
 limits = {"A_ub": [[1, 2], [3, 2], [-1, 2], [1, -1]], "b_ub": [10, 18, 6, 4]}
@@ -25,6 +26,7 @@ problem = qipm.LP([4, 5], **limits, maximize=True, variable_names=["chairs", "ta
 
 common = {"device": "qipm.spectral", "encoding": "qram", "tol": 1e-2, "seed": 0}
 paper = qipm.solve(problem, method="short-step", xi=0.01, **common)
+filtered = qipm.solve(problem, method="short-step", linear_solver="filter", xi=0.01, **common)
 default = qipm.solve(problem, method="predictor-corrector", **common)
 
 # %%
@@ -73,7 +75,7 @@ steps = np.array([step.iteration for step in on_path])
 gap, distance, drift = np.array([[step.duality_gap, step.distance, step.drift] for step in on_path]).T
 promised = gap[0] * (1 - 0.1 / np.sqrt(6)) ** (steps - steps[0])
 
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.3), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(8.6, 3.1), layout="constrained")
 for ax, title, measured, bound, label in [
     (axes[0], "Duality gap", gap, promised, r"rate $1 - \chi/\sqrt{n}$"),
     (axes[1], "Distance from the path", distance, np.full(len(steps), 0.1), r"$\eta$"),
@@ -91,30 +93,55 @@ assert distance.max() <= 0.1
 assert drift.max() <= 0.01
 
 # %%
+# A better linear solver
+# ----------------------
+#
+# The paper's running time assumes a linear solver whose cost grows in proportion to the condition number. The
+# plain inversions above cost more, because both their degree and their rounds of amplification grow with it.
+# ``linear_solver="filter"`` rescales the Newton system, and solves it with one polynomial and no
+# amplification. The outer loop and the tomography stay the paper's.
+
+figure, ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
+for result, colour in [(paper, ORANGE), (filtered, BLUE)]:
+    taken = [step for step in result.history if step.stage == 3 and step.resources.circuits]
+    calls = [step.deepest_calls for step in taken]
+    ax.loglog([step.duality_gap for step in taken], calls, color=colour, label=result.linear_solver)
+ax.set(title="Encoding calls in the deepest circuit of a step", xlabel="duality gap")
+ax.invert_xaxis()
+ax.grid(alpha=0.25)
+ax.legend(frameon=False, title="linear_solver")
+plt.show()
+
+assert filtered.history[-1].deepest_calls < paper.history[-1].deepest_calls / 100
+
+# %%
 # What it costs
 # -------------
 #
-# The paper's factors grow ill-conditioned near the optimum, and every step is read to full accuracy at once.
-# The default method rescales its system, and reads one digit at a time. Both ran with the same encoding, to
-# the same tolerance.
+# The filter makes the circuits far shallower, but each step is still read to full accuracy at once, and there
+# are still many steps. The default method takes a few long steps, and reads one digit at a time. All three
+# solves ran with the same encoding, to the same tolerance. The short-step curves first move backwards, while
+# the method looks for the central path.
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), sharex=True, layout="constrained")
-for result, colour in [(paper, ORANGE), (default, GREEN)]:
+results = {"short-step, inversion": paper, "short-step, filter": filtered, "predictor-corrector": default}
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(8.4, 3.8), sharex=True, layout="constrained")
+for (name, result), colour in zip(results.items(), [ORANGE, BLUE, GREEN], strict=True):
     taken = [step for step in result.history if step.resources.circuits]
     error = [abs(step.objective - 31) / 31 for step in taken]
-    style = {"color": colour, "marker": "o", "markersize": 3, "label": result.method}
+    style = {"color": colour, "marker": "o", "markersize": 3, "label": name}
     left.loglog(error, np.cumsum([step.resources.encoding_calls for step in taken]), **style)
     right.loglog(error, np.cumsum([step.resources.shots for step in taken]), **style)
-for ax, title in [(left, "Encoding calls so far, one shot of each circuit"), (right, "Shots so far")]:
+for ax, title in [(left, "Encoding calls so far, at one shot a circuit"), (right, "Shots so far")]:
     ax.set(title=title, xlabel="relative error of the objective")
     ax.grid(alpha=0.25)
 left.invert_xaxis()
-left.legend(frameon=False)
+figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 plt.show()
 
-for result in (paper, default):
+for name, result in results.items():
     spent = result.resources
-    print(f"{result.method:20} {spent.qubits} qubits, {spent.shots:.1e} shots, degree {spent.max_degree:,}")
+    print(f"{name:22} {spent.qubits} qubits, {spent.shots:.1e} shots, degree {spent.max_degree:,}")
 
     assert result.status == "optimal"
     assert abs(result.objective - 31) <= 0.01 * 31

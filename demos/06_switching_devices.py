@@ -5,8 +5,8 @@ Switching devices
 The ``device`` is the one argument that says where circuits run. Here the same solve runs on the simulators
 of four toolkits, and then under noise. Last come the lines to change for a real machine.
 
-This demo needs three plugins: ``pip install '.[qiskit,cirq,braket,plot]'`` in the repository. The problem is
-the least that is still a problem, since every gate will count: maximise :math:`x + 2y` with
+This demo needs three plugins: ``pip install '.[qiskit,cirq,braket,plot]'`` in the repository. Under noise
+every gate counts, so the problem is a very small one: maximise :math:`x + 2y` with
 :math:`x + y \le 1` and :math:`x, y \ge 0`. Its optimum is 2.
 """
 
@@ -26,14 +26,16 @@ problem = qipm.LP([1, 2], A_ub=[[1, 1]], b_ub=[1], maximize=True)
 #
 # A name is enough. The solver opens the device with the wires that it needs, and seeds it. Braket's simulator
 # takes no seed, so its line changes a little from run to run.
+#
+# The default encoding depends on the device. Lightning gets the sparse encoding, which factorises nothing.
+# The plugins get the dilation, which has fewer gates at this size but is built by a classical factorisation.
 
 names = ["lightning.qubit", "qiskit.aer", "cirq.simulator", "braket.local.qubit"]
 results = {name: qipm.solve(problem, device=name, tol=1e-5, seed=0) for name in names}
 
 for name, result in results.items():
-    print(
-        f"{name:19} {result.status}, objective {result.objective:.6f}, {result.resources.circuits} circuits"
-    )
+    circuits = f"{result.resources.circuits} circuits in the {result.encoding} encoding"
+    print(f"{name:19} {result.status}, objective {result.objective:.6f}, {circuits}")
 
     assert result.status == "optimal"
     assert abs(result.objective - 2) < 1e-4
@@ -51,7 +53,7 @@ def draw_errors(ax, results):
 
 figure, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
 draw_errors(ax, results)
-ax.set_title("The same solve, with different shots")
+ax.set_title("The same solve, on four simulators")
 plt.show()
 
 # %%
@@ -68,23 +70,23 @@ def noisy_device(error_rate):
     return qp.device("qiskit.aer", wires=5, noise_model=model, optimization_level=0, seed_simulator=0)
 
 
-rates = [3e-4, 1e-3, 2e-3]
-noisy = {f"CNOT error {rate:.2%}": qipm.solve(problem, noisy_device(rate), tol=1e-3) for rate in rates}
+rates = [0.005, 0.015, 0.03]
+noisy = {f"CNOT error {rate:.1%}": qipm.solve(problem, noisy_device(rate), tol=1e-3) for rate in rates}
 
 # %%
 # Noise of this kind shrinks the vector that is read, but hardly turns it, and a Newton step is a ratio of the
 # vector's entries. So the solver measures how much signal is left, and makes up for the loss with shots.
 
 signals = [min(step.details.get("signal", 1) for step in result.history) for result in noisy.values()]
-shots = [result.resources.shots for result in noisy.values()]
+shots = [result.resources.shots / 1000 for result in noisy.values()]
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(10, 3.4), width_ratios=[3, 2, 2], layout="tight")
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(8.6, 3.2), width_ratios=[3, 2, 2], layout="tight")
 draw_errors(left, noisy)
 left.set_title("The steps still converge")
-labels = [f"{rate:.2%}" for rate in rates]
+labels = [f"{rate:.1%}" for rate in rates]
 for ax, title, values, form in [
     (middle, "Least signal left", signals, "{:.0%}"),
-    (right, "Shots in all", shots, "{:,.0f}"),
+    (right, "Thousands of shots", shots, "{:,.0f}"),
 ]:
     ax.bar_label(ax.bar(labels, values, color=COLOURS), fmt=form)
     ax.set(title=title, xlabel="CNOT error", yticks=[])
@@ -99,7 +101,7 @@ for result in noisy.values():
 # With too much noise no signal is left. The solve then ends without a verdict, and says why: nothing
 # classical takes over.
 
-drowned = qipm.solve(problem, noisy_device(0.1), tol=1e-3)
+drowned = qipm.solve(problem, noisy_device(0.3), tol=1e-3)
 print(f"{drowned.status}: {drowned.reason}")
 
 assert drowned.status == "stalled"
