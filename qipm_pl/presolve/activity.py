@@ -41,7 +41,7 @@ class Extreme(NamedTuple):
             terms,
             room=sign * h - np.bincount(rows, terms, len(h)),
             endless=np.bincount(rows[bounds < 0], minlength=len(h)),
-            rounding=CANCELLATION * (np.abs(h) + np.bincount(rows, np.abs(terms), len(h))),
+            rounding=np.asarray(CANCELLATION * (np.abs(h) + np.bincount(rows, np.abs(terms), len(h)))),
         )
 
 

@@ -50,7 +50,7 @@ def find_dependence(matrix: Sparse, prices: Array, tolerance: float = DEPENDENT)
     """
     matrix, lengths = _with_unit_columns(sp.csr_array(matrix))
     matrix = with_entries(matrix, matrix.data * (np.abs(matrix.data) > tolerance))
-    left, scaled_prices, steps = np.ones(len(prices), dtype=bool), prices / lengths, []
+    left, scaled_prices, steps = np.ones(len(prices), dtype=bool), prices / lengths, list[Elimination]()
     while len(steps) < MOST_ROUNDS and matrix.nnz:
         check_deadline()
         allowed = (row_counts(matrix)[entry_rows(matrix)] <= 2) | (column_counts(matrix)[matrix.indices] == 1)

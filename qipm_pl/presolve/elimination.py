@@ -9,7 +9,7 @@ CANCELLATION = 1e-12  # a sum this far below its terms is zero
 
 
 def row_counts(matrix: Sparse) -> Indices:
-    return np.diff(matrix.indptr).astype(np.intp)
+    return np.asarray(np.diff(matrix.indptr), dtype=np.intp)
 
 
 def column_counts(matrix: Sparse) -> Indices:
@@ -28,10 +28,10 @@ def with_entries(matrix: Sparse, values: Array) -> Sparse:
     return result
 
 
-def least_of_each(groups: Indices, keys: Array) -> Indices:
+def least_of_each(groups: Indices, keys: Array | Indices) -> Indices:
     """The position of the least key in each group, in the order of the groups. The first wins a tie."""
     order = np.lexsort((keys, groups))
-    return order[np.diff(groups[order], prepend=-1) != 0]
+    return order[np.flatnonzero(np.diff(groups[order], prepend=-1))]
 
 
 def choose_pivots(matrix: Sparse, allowed: Mask, threshold: float) -> Indices:

@@ -241,7 +241,7 @@ def _implied_equalities(reduction: Reduction, rows: Indices) -> Indices:
         return others
     trial = deepcopy(reduction, {id(reduction.assignments): []})
     _eliminate(trial, rows)
-    return others[row_counts(trial.G)[others] == 0]
+    return np.setdiff1d(others, entry_rows(trial.G))
 
 
 def _confine_dual(reduction: Reduction, column: int, sign: float, gain: Array, faces: list[Face]) -> None:
