@@ -1,49 +1,82 @@
-"""How degree, shots and time grow on random LPs: python benchmarks/scaling.py [FIGURE.png]"""
+"""How the cost of sparse transport LPs grows with their size: python benchmarks/scaling.py [FIGURE.png]"""
 
 import argparse
+import time
 
 import measure
 import numpy as np
+import scipy.sparse as sp
 from matplotlib.figure import Figure
+from references import reference
 
 import qipm_pl as qipm
+from qipm_pl.emulators.layers import Layers
 
-UNKNOWNS = (20, 50, 100, 200, 500, 1000)
-SEEDS = range(3)
-FIGURES = {"max_degree": "largest degree", "shots": "shots in all", "seconds": "seconds on qipm.spectral"}
+ROUTES = 10  # from each source
+FIGURES = {
+    "megabytes": "memory, in MB",
+    "layer": "one layer, in microseconds",
+    "circuits": "circuits",
+    "max_degree": "largest degree",
+    "seconds": "whole solve, in seconds",
+}
 
 
-def dense_lp(unknowns, seed):
-    """Gaussian A x <= b with x >= 0, twice as many variables as rows, and an interior on both sides."""
-    rng = np.random.default_rng([unknowns, seed])
-    rows = unknowns // 3
-    A = rng.normal(size=(rows, unknowns - rows - 1))
-    x, reduced_costs = rng.uniform(0.5, 1.5, (2, A.shape[1]))
-    slack, y = rng.uniform(0.5, 1.5, (2, rows))
-    return qipm.LP(reduced_costs - A.T @ y, A, A @ x + slack)
+def transport(variables, seed=0):
+    """As many sinks as sources, and a few routes from each source to random sinks."""
+    rng, places = np.random.default_rng(seed), variables // ROUTES
+    sources, sinks = np.repeat(np.arange(places), ROUTES), rng.integers(places, size=variables)
+    every = np.arange(variables)
+    shipped, received = (sp.csr_array((np.ones(variables), (ends, every))) for ends in (sources, sinks))
+    plan = rng.uniform(0, 2, variables)
+    return qipm.LP(rng.uniform(1, 10, variables), shipped, 1.1 * shipped @ plan, received, received @ plan)
+
+
+def measured(variables):
+    """One solve's record, with the memory that it adds to the process and the time of an emulated layer."""
+    advance, spent = Layers.advance, [0.0]
+
+    def timed(*arguments, **options):
+        started = time.process_time()
+        result = advance(*arguments, **options)
+        spent[0] += time.process_time() - started
+        return result
+
+    before = measure.ours(transport(100), "qipm.sparse", 1e-6, [0])[0]["megabytes"]
+    Layers.advance = timed
+    (run,) = measure.ours(transport(variables), "qipm.sparse", 1e-6, [0])
+    return run | {"megabytes": run["megabytes"] - before, "layer": 1e6 * spent[0] / run["encoding_calls"]}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", nargs="?", default="scaling.png")
-    path = parser.parse_args().figure
-    sizes = np.repeat(UNKNOWNS, len(SEEDS))
-    runs = [
-        measure.isolated(measure.ours, dense_lp(size, seed), "qipm.spectral", 1e-6, [seed])[0]
-        for size in UNKNOWNS
-        for seed in SEEDS
-    ]
-    print(f"{sum(run['status'] == 'optimal' for run in runs)} of {len(runs)} optimal")
-    figure = Figure(figsize=(10, 3.2), layout="constrained")
-    for axes, (key, label) in zip(figure.subplots(1, len(FIGURES)), FIGURES.items(), strict=True):
-        values = [run[key] for run in runs]
-        (exponent, offset), covariance = np.polyfit(np.log(sizes), np.log(values), 1, cov=True)
-        print(f"{label}: exponent {exponent:.2f} +- {covariance[0, 0] ** 0.5:.2f}")
-        axes.loglog(sizes, values, "o", alpha=0.7)
-        axes.loglog(sizes, np.exp(offset) * sizes**exponent, "k--", label=f"$n^{{{exponent:.2f}}}$")
-        axes.set(xlabel="unknowns $n$", title=label)
-        axes.legend()
-    figure.savefig(path, dpi=90)
+    parser.add_argument("--variables", type=int, nargs="+", default=[2000, 20_000, 200_000])
+    given = parser.parse_args()
+    header = ["Variables", "Nonzeros", "Error", "Steps", "Directions", *map(str.capitalize, FIGURES.values())]
+    print(f"| {' | '.join(header)} | HiGHS, in seconds |\n{'|---' * (len(header) + 1)}|")
+    runs, sizes = [], []
+    for variables in given.variables:
+        problem, started = transport(variables), time.process_time()
+        optimum, highs = reference(problem)[1], time.process_time() - started
+        runs.append(run := measure.isolated(measured, variables))
+        sizes.append(measure.newton_size(problem)[1])
+        if run["status"] != "optimal" or (error := abs(run["objective"] / optimum - 1)) > 1e-5:
+            raise SystemExit(f"{variables} variables: {run['status']}, {run['objective']} for {optimum}")
+        cells = [f"{variables:,}", f"{sizes[-1]:,}", f"{error:.0e}", run["steps"], run["directions"]]
+        cells += [f"{run[key]:,.{0 if run[key] > 10 else 1}f}" for key in FIGURES]
+        print(f"| {' | '.join(map(str, cells))} | {highs:.2f} |", flush=True)
+    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for key, label in FIGURES.items():
+        values = np.array([run[key] for run in runs])
+        exponent = np.polyfit(np.log(sizes), np.log(values), 1)[0]
+        print(f"{label}: exponent {exponent:.2f}")
+        axes.loglog(sizes, values / values[0], "o-", label=f"{label.split(',')[0]}: exponent {exponent:.2f}")
+    axes.loglog(sizes, np.array(sizes) / sizes[0], "k:", label="in proportion")
+    axes.set(xlabel="nonzeros of the Newton matrix", ylabel="times the smallest problem's")
+    axes.legend()
+    figure.savefig(given.figure, dpi=100)
 
 
 if __name__ == "__main__":
