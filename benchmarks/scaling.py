@@ -1,6 +1,7 @@
 """How the cost of sparse transport LPs grows with their size: python benchmarks/scaling.py [FIGURE.png]"""
 
 import argparse
+import math
 import time
 
 import measure
@@ -12,27 +13,27 @@ from references import reference
 import qipm_pl as qipm
 from qipm_pl.emulators.layers import Layers
 
-ROUTES = 10  # from each source
 FIGURES = {
-    "megabytes": "memory, in MB",
-    "layer": "one layer, in microseconds",
-    "circuits": "circuits",
-    "max_degree": "largest degree",
-    "seconds": "whole solve, in seconds",
+    "megabytes": "Memory, in MB",
+    "layer": "One layer, in microseconds",
+    "circuits": "Circuits",
+    "max_degree": "Largest degree",
+    "seconds": "Whole solve, in seconds",
 }
 
 
-def transport(variables, seed=0):
-    """As many sinks as sources, and a few routes from each source to random sinks."""
-    rng, places = np.random.default_rng(seed), variables // ROUTES
-    sources, sinks = np.repeat(np.arange(places), ROUTES), rng.integers(places, size=variables)
-    every = np.arange(variables)
+def transport(variables, routes=None, seed=0):
+    """Every source has a route to every sink, or else this many routes to random sinks."""
+    rng, every = np.random.default_rng(seed), np.arange(variables)
+    sources, sinks = np.divmod(every, routes or math.isqrt(variables))
+    if routes:
+        sinks = rng.integers(variables // routes, size=variables)
     shipped, received = (sp.csr_array((np.ones(variables), (ends, every))) for ends in (sources, sinks))
     plan = rng.uniform(0, 2, variables)
     return qipm.LP(rng.uniform(1, 10, variables), shipped, 1.1 * shipped @ plan, received, received @ plan)
 
 
-def measured(variables):
+def measured(variables, routes):
     """One solve's record, with the memory that it adds to the process and the time of an emulated layer."""
     advance, spent = Layers.advance, [0.0]
 
@@ -42,9 +43,11 @@ def measured(variables):
         spent[0] += time.process_time() - started
         return result
 
+    # A first solve loads the compiled kernel, which is then in neither figure.
+    Layers._uncompiled_work = math.inf
     before = measure.ours(transport(100), "qipm.sparse", 1e-6, [0])[0]["megabytes"]
     Layers.advance = timed
-    (run,) = measure.ours(transport(variables), "qipm.sparse", 1e-6, [0])
+    (run,) = measure.ours(transport(variables, routes), "qipm.sparse", 1e-6, [0])
     return run | {"megabytes": run["megabytes"] - before, "layer": 1e6 * spent[0] / run["encoding_calls"]}
 
 
@@ -52,14 +55,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", nargs="?", default="scaling.png")
     parser.add_argument("--variables", type=int, nargs="+", default=[2000, 20_000, 200_000])
+    parser.add_argument("--routes", type=int, help="from each source; by default it reaches every sink")
     given = parser.parse_args()
-    header = ["Variables", "Nonzeros", "Error", "Steps", "Directions", *map(str.capitalize, FIGURES.values())]
+    header = ["Variables", "Nonzeros", "Error", "Steps", "Directions", *FIGURES.values()]
     print(f"| {' | '.join(header)} | HiGHS, in seconds |\n{'|---' * (len(header) + 1)}|")
     runs, sizes = [], []
     for variables in given.variables:
-        problem, started = transport(variables), time.process_time()
+        problem, started = transport(variables, given.routes), time.process_time()
         optimum, highs = reference(problem)[1], time.process_time() - started
-        runs.append(run := measure.isolated(measured, variables))
+        runs.append(run := measure.isolated(measured, variables, given.routes))
         sizes.append(measure.newton_size(problem)[1])
         if run["status"] != "optimal" or (error := abs(run["objective"] / optimum - 1)) > 1e-5:
             raise SystemExit(f"{variables} variables: {run['status']}, {run['objective']} for {optimum}")
@@ -73,7 +77,7 @@ def main():
         exponent = np.polyfit(np.log(sizes), np.log(values), 1)[0]
         print(f"{label}: exponent {exponent:.2f}")
         axes.loglog(sizes, values / values[0], "o-", label=f"{label.split(',')[0]}: exponent {exponent:.2f}")
-    axes.loglog(sizes, np.array(sizes) / sizes[0], "k:", label="in proportion")
+    axes.loglog(sizes, np.array(sizes) / sizes[0], "k:", label="In proportion")
     axes.set(xlabel="nonzeros of the Newton matrix", ylabel="times the smallest problem's")
     axes.legend()
     figure.savefig(given.figure, dpi=100)

@@ -1,7 +1,7 @@
 """Time small random models on lightning: python benchmarks/small_models.py [MODELS]
 
-They are LPs, least squares, second-order cone programs and SDPs, many degenerate or with many optima. The exit
-status is 1 if an answer differs from the classical reference's, or a solve takes longer than the limit.
+They are LPs, least squares, second-order cone programs and SDPs, many degenerate or with many optima. The
+exit status is 1 if an answer differs from the classical reference's, or a solve takes longer than the limit.
 """
 
 import argparse
@@ -93,7 +93,14 @@ def main():
     print("|---" * 7 + "|")
     for family, runs in rows.items():
         right, wrong, seconds, degrees = zip(*runs, strict=True)
-        cells = [family, len(runs), sum(right), sum(wrong), f"{np.median(seconds):.1f}", f"{max(seconds):.1f}"]
+        cells = [
+            family,
+            len(runs),
+            sum(right),
+            sum(wrong),
+            f"{np.median(seconds):.1f}",
+            f"{max(seconds):.1f}",
+        ]
         print(f"| {' | '.join(map(str, [*cells, max(degrees)]))} |")
     return int(failed)
 

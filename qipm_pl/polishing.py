@@ -11,7 +11,8 @@ from qipm_pl.methods import build_linear_solver, open_runner
 from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.result import Result, Status
 
-POLISHING_DEGREE = 500  # This degree is allowed even if the solve needed less.
+# Polishing may always use this degree and this many circuits, even if the solve needed less.
+POLISHING_DEGREE, POLISHING_CIRCUITS = 500, 150
 
 
 def solver_after(options: SolveOptions, solved: Result | None = None) -> LinearSolver:
@@ -32,9 +33,14 @@ def polish(result: Result, options: SolveOptions) -> Result:
         or result.method != PREDICTOR_CORRECTOR
     ):
         return result
-    # At a degenerate optimum the extra digits could cost any depth, and are not worth it.
-    affordable = max(POLISHING_DEGREE, result.resources.max_degree)
-    options = replace(options, max_degree=min(affordable, options.max_degree or affordable))
+    # At a degenerate optimum the extra digits could cost any depth or any number of circuits.
+    spent = result.resources
+    degree, circuits = max(POLISHING_DEGREE, spent.max_degree), max(POLISHING_CIRCUITS, spent.circuits)
+    options = replace(
+        options,
+        max_degree=min(degree, options.max_degree or degree),
+        max_circuits=min(spent.circuits + circuits, options.max_circuits or spent.circuits + circuits),
+    )
     started = time.monotonic()
     runner = _runner_after(options, result)
     options = _same_encoding(options, result, runner)

@@ -6,6 +6,7 @@ from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.limits import check_deadline
 
 MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
+FEW, KEPT_SHARE = 64, 0.8
 BLOCK = 32
 CANCELLATION = 10.0  # An image that shrinks by more than this needs a second pass.
 POWER_STEPS = 3
@@ -33,6 +34,11 @@ class Deflation:
     @property
     def is_full(self) -> bool:
         return self.count == self.capacity
+
+    @property
+    def most_kept(self) -> int:
+        """By a restart. It costs the square of the count, so a large set leaves room for many more."""
+        return self.capacity if self.capacity <= FEW else int(KEPT_SHARE * self.capacity)
 
     def step(self, residual: Array) -> Array:
         """The move that removes the residual's part along the images."""

@@ -24,6 +24,7 @@ WEAKEST_LAST = 0.25  # more than the leak alone can leave in the last entry
 # A sharper filter saves a circuit where the residual is FAR times too large, and within the filter's reach.
 FAR, WITHIN_REACH = 6.0, 0.5
 MOST_FAILURES = 4
+ROUNDING = 5e-16  # of the sum of a product's terms, without their signs
 SET_ASIDE_SHARE = 0.8  # of the tolerance
 
 
@@ -81,6 +82,13 @@ class Refinement:
         self._set_aside = self._system.rows * harmless
         self.move_to(self.x)
         return True
+
+    def is_rounding(self) -> bool:
+        """Whether the residual lies mostly in entries that are no larger than their own rounding error."""
+        if norm(self.target) > ROUNDING * norm(self.x):  # This spares the product below.
+            return False
+        is_resolved = np.abs(self.target) > ROUNDING * (abs(self._system.matrix) @ np.abs(self.x))
+        return norm(self.target[is_resolved]) < norm(self.target) / 2
 
     def move_to(self, x: Array) -> None:
         """Go to x, and from there along the deflated directions."""

@@ -26,12 +26,12 @@ CLEAN = 0.45  # a cycle that leaves more than this share of a direction's image 
 PRODUCTS_PER_GAP = 3.0
 ROOMY = 0.7  # The gap widens only if the directions take less than this share of their room.
 SEARCHES_WHEN_FULL = 3
-# At the greatest depth allowed, the residual must halve within PATIENCE searches, and SEARCHES more while
-# there is room for directions.
+# Deflation has failed at a depth if the residual does not halve within PATIENCE searches, and one more for
+# each direction that there is room for, up to SEARCHES.
 PATIENCE, SEARCHES = 12, 200
 MOST_NULL_DIRECTIONS = 2
+SINGULAR = "the linear system is singular to working precision; try a larger tol"
 CARRIED_IMAGE = 1.5  # gaps
-CARRIED_SHARE = 0.8  # of the room for directions
 
 
 class FilterSolver:
@@ -53,9 +53,7 @@ class FilterSolver:
         if len(memory.directions) > ROOMY * min(deflation.capacity, self._affordable(gap)):
             gap = memory.gap
         if memory.directions.shape[1] == size:
-            deflation.restart(
-                memory.directions, CARRIED_IMAGE * gap, math.ceil(CARRIED_SHARE * deflation.capacity)
-            )
+            deflation.restart(memory.directions, CARRIED_IMAGE * gap, deflation.most_kept)
         self._memory, self._searches = FilterMemory(gap, deflation.directions), 0
         self._is_crowded = False
         self._sampler.reset_depth()
@@ -76,6 +74,10 @@ class FilterSolver:
             least, waited = (left, 0) if left < least / 2 else (least, waited + 1)
             if left < SLOW * before:
                 continue
+            if work.is_rounding():  # Neither depth nor directions can help, though luck may.
+                if waited > PATIENCE:
+                    raise Stalled(SINGULAR)
+                continue
             if self._gap > WORKING_GAP and self._can_narrow:
                 self._narrow(max(self._gap / 2, WORKING_GAP))
                 continue
@@ -85,12 +87,14 @@ class FilterSolver:
             self._is_crowded |= self._make_room()
             null_directions += not self._deflate(work.x - start, work)
             if null_directions == MOST_NULL_DIRECTIONS or self._gap < NARROWEST_GAP:
-                raise Stalled("the linear system is singular to working precision; try a larger tol")
+                raise Stalled(SINGULAR)
             self._searches += self._is_crowded
-            if not self._can_narrow and waited > PATIENCE + SEARCHES * (not self._is_crowded):
-                self._sampler.go_deeper()
+            room = 0 if self._is_crowded else min(SEARCHES, self._deflation.capacity)
+            if is_stuck := waited > PATIENCE + room:
                 waited = 0
-            if self._can_narrow and self._searches >= SEARCHES_WHEN_FULL:
+                if not self._can_narrow:
+                    self._sampler.go_deeper()
+            if self._can_narrow and (is_stuck or self._searches >= SEARCHES_WHEN_FULL):
                 self._narrow(self._gap / 2)
         return system.columns * work.x
 
@@ -121,7 +125,7 @@ class FilterSolver:
         deflation = self._deflation
         if not deflation.is_full:
             return False
-        most = math.ceil(CARRIED_SHARE * deflation.capacity)
+        most = deflation.most_kept
         deflation.restart(deflation.directions, CARRIED_IMAGE * self._gap, most)
         return deflation.count == most
 
@@ -149,7 +153,10 @@ class FilterSolver:
         if (pair := self._deflation.orthonormalised(null.x)) is None:
             return False
         direction, image = pair
-        if not self._deflation.is_full:
+        if self._deflation.is_full:  # The new direction replaces the least useful one.
+            candidates = np.vstack([self._deflation.directions, direction])
+            self._deflation.restart(candidates, CARRIED_IMAGE, self._deflation.capacity)
+        else:
             self._deflation.add(direction, image)
         self._memory = replace(self._memory, directions=self._deflation.directions)
         work.move_to(work.x + (image @ work.target) * direction)
