@@ -87,7 +87,7 @@ def rehearse(
     The default method also keeps to `max_degree`, since that changes which circuits it runs.
     """
     cap = options.max_degree if options.method == PREDICTOR_CORRECTOR else None
-    form, limits = _checked_form(problem, options), Limits(options.max_steps, options.time_limit, cap)
+    form, limits = checked_form(problem, options), Limits(options.max_steps, options.time_limit, cap)
     options = with_encoding(form, options)
     runner = open_runner(options, limits, watch)
     path = method_path(form, options, runner)
@@ -97,7 +97,7 @@ def rehearse(
 
 def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
-    path = method_path(_checked_form(problem, options), options, None, watch=totals.add)
+    path = method_path(checked_form(problem, options), options, None, watch=totals.add)
     return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
 
 
@@ -136,7 +136,7 @@ def _emulator_for(options: SolveOptions) -> str:
     return "qipm.sparse" if is_shallow else "qipm.spectral"
 
 
-def _checked_form(problem: Problem, options: SolveOptions) -> ConicForm:
+def checked_form(problem: Problem, options: SolveOptions) -> ConicForm:
     if not options.runs_circuits:
         raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
     require_problem(problem)

@@ -4,7 +4,7 @@ from qipm_pl.ipm.short_step.options import PAPER_XI
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import Bill
 from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
-from qipm_pl.result import Result
+from qipm_pl.result import Result, Status
 
 
 def about_path(options: SolveOptions, result: Result) -> list[str]:
@@ -12,6 +12,8 @@ def about_path(options: SolveOptions, result: Result) -> list[str]:
     if not result.status.is_verdict:
         stated.append(f"The path is unfinished, so the totals are lower bounds: {result.reason}.")
     if options.method != SHORT_STEP:
+        if result.status is Status.STALLED:
+            stated.append("More shots, or more angle_bits for the sparse encoding, may let it finish.")
         return [*stated, f"The circuits and shots are those of one emulated solve to tol={options.tol:g}."]
     return [
         *stated,

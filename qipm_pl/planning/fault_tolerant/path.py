@@ -8,16 +8,19 @@ from functools import partial
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.parts import Part, replaced
-from qipm_pl.circuits.routine import Routine
+from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.limits import Limits
+from qipm_pl.methods import newton_size
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
-from qipm_pl.planning.rehearsal import Circuit, CircuitTotals, WatchedRunner, plan, rehearse
+from qipm_pl.planning.rehearsal import Circuit, CircuitTotals, WatchedRunner, checked_form, plan, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
 
-SPARE_BITS = 3
+# benchmarks/estimate_choices.py measures these. Noisier shots save little, and with no spare bit paths stall.
+SHOT_NOISE, FEWEST_SHOTS = 1 / 6, 500
+SPARE_BITS = 2
 
 
 def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[Result, CircuitTotals]:
@@ -27,10 +30,21 @@ def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[R
         totals = _PlannedTotals() if is_qrom else CircuitTotals()
         totals.gate_counter = QromCounter()
         return plan(problem, options, totals), totals
+    if options.shots is None:
+        unknowns, _ = newton_size(checked_form(problem, options))
+        options = replace(options, shots=cheapest_shots(unknowns + 1))
     totals = CircuitTotals()
     totals.gate_counter = QromCounter()
     runner = partial(_MachineRunner, is_qrom=is_qrom, bits=bits)
     return rehearse(problem, options, totals, runner), totals
+
+
+def cheapest_shots(entries: int) -> int:
+    """Enough to read a unit vector to within `SHOT_NOISE`.
+
+    Halving that error would take four times the shots. Another round of refinement is cheaper.
+    """
+    return max(FEWEST_SHOTS, round((2 ** qubits_for(entries) + entries) / (2 * SHOT_NOISE**2)))
 
 
 def fewest_bits(degree: int) -> int:
@@ -52,7 +66,7 @@ def with_qrom(routine: Routine, bits_for: Callable[[SparseEncoding], int]) -> Ro
 
 
 class _MachineRunner(WatchedRunner):
-    """Rounds each circuit's angles before the emulator sees it, and asks for a real machine's shots."""
+    """Rounds each circuit's angles before the emulator sees it, and holds to the user's `max_degree`."""
 
     def __init__(
         self,
@@ -63,7 +77,7 @@ class _MachineRunner(WatchedRunner):
         bits: int | None,
     ) -> None:
         super().__init__(options, replace(limits, max_degree=options.max_degree), watch)
-        self.pays_by_shot, self._is_qrom, self._bits = True, is_qrom, bits
+        self._is_qrom, self._bits = is_qrom, bits
 
     def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
         if not self._is_qrom:
