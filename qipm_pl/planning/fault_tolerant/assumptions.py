@@ -1,9 +1,13 @@
 """What an estimate rests on, in sentences."""
 
+from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.routine import Routine
 from qipm_pl.ipm.short_step.options import PAPER_XI
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import Bill
+from qipm_pl.planning.fault_tolerant.conditioning import spectral_norm
 from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
+from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding, QromSizes
 from qipm_pl.result import Result, Status
 
 
@@ -24,19 +28,15 @@ def about_path(options: SolveOptions, result: Result) -> list[str]:
     ]
 
 
-def about_gates(options: SolveOptions, bill: Bill) -> list[str]:
+def about_gates(options: SolveOptions, bill: Bill, deepest: Routine | None) -> list[str]:
+    if deepest is None:
+        return []
     if bill.qrom is None:
         stated = ["Data is loaded by one rotation for each stored angle. No QRAM hardware is assumed."]
     else:
-        allowance = (
-            "That keeps a whole circuit's error within its shot noise."
-            if options.method == SHORT_STEP
-            else "The emulated solve ran with the rounded angles."
-        )
         stated = [
             "Matrices are read by QROM, and rotated through a phase gradient. No QRAM hardware is assumed.",
-            f"The finest angles have {bill.qrom.bits} bits, which move the encoded block by at most "
-            f"{bill.qrom.rounding_error:.1e}. {allowance}",
+            _about_rounding(bill.qrom, deepest),
         ]
     if options.encoding == "dilation":
         stated.append("The dilation's angles take classical work as costly as solving the system.")
@@ -57,3 +57,17 @@ def about_hardware(hardware: Hardware) -> list[str]:
         "The time counts the T gates one after another, and no Clifford gate or measurement. A circuit's "
         "shots are independent, so several machines can run them side by side and divide the time.",
     ]
+
+
+def _about_rounding(finest: QromSizes, deepest: Routine) -> str:
+    if not (isinstance(deepest, KernelReadout) and isinstance(built := deepest.encoding, QromEncoding)):
+        return (
+            f"The finest angles have {finest.bits} bits, and move the encoded block by at most "
+            f"{finest.rounding_error:.1e}. That keeps a whole circuit's error within its shot noise."
+        )
+    error = spectral_norm(built.entries - built.exact.entries) / built.scale
+    return (
+        f"The solve ran with the rounded angles. In the deepest circuit they move the encoded block by "
+        f"{error:.2g} (the bound is {built.sizes.rounding_error:.2g}), and the filter's gap is "
+        f"{deepest.polynomial.gap:.2g}."
+    )

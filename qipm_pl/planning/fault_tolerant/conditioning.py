@@ -1,4 +1,4 @@
-"""The condition number that an estimate reports. No solver sees it, so it may factorise."""
+"""The norms and condition numbers that an estimate reports. No solver sees them, so they may factorise."""
 
 import math
 
@@ -23,6 +23,12 @@ def condition_number(square: Sparse) -> float:
     return _norm(square) * _norm(inverse)
 
 
+def spectral_norm(matrix: Sparse) -> float:
+    if min(matrix.shape) <= LARGEST_DENSE:
+        return float(np.linalg.norm(matrix.toarray(), 2))
+    return _norm(matrix) if matrix.count_nonzero() else 0.0
+
+
 def _norm(operator: Sparse) -> float:
-    start = np.random.default_rng(0).standard_normal(operator.shape[0])
+    start = np.random.default_rng(0).standard_normal(min(operator.shape))
     return float(sla.svds(operator, 1, tol=1e-2, v0=start, return_singular_vectors=False)[0])

@@ -78,7 +78,7 @@ def estimate(
         condition_number=_condition_number(totals, result),
         rotation_precision=bill.rotation_precision,
         status=result.status,
-        assumptions=(*about_path(options, result), *(about_gates(options, bill) if totals.shots else ())),
+        assumptions=(*about_path(options, result), *about_gates(options, bill, totals.deepest)),
         loading=QROM if options.encoding == "sparse" else ROTATIONS,
         angle_bits=bill.qrom.bits if bill.qrom else None,
         t_count_by_part=bill.t_counts,

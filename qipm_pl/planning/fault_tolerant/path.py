@@ -1,4 +1,4 @@
-"""Follows a problem's path as a fault-tolerant machine would: its shots, its depth and its rounded angles."""
+"""Follows a problem's path as a fault-tolerant machine would: with few shots, and with rounded angles."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -66,7 +66,7 @@ def with_qrom(routine: Routine, bits_for: Callable[[SparseEncoding], int]) -> Ro
 
 
 class _MachineRunner(WatchedRunner):
-    """Rounds each circuit's angles before the emulator sees it, and holds to the user's `max_degree`."""
+    """Rounds each circuit's angles before the emulator sees it."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class _MachineRunner(WatchedRunner):
         is_qrom: bool,
         bits: int | None,
     ) -> None:
-        super().__init__(options, replace(limits, max_degree=options.max_degree), watch)
+        super().__init__(options, limits, watch)
         self._is_qrom, self._bits = is_qrom, bits
 
     def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:

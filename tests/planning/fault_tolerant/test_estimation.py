@@ -94,9 +94,18 @@ def test_the_path_that_is_priced_ran_with_the_rounded_angles(emulated):
         assert built.bits == fewest_bits(routine.degree)
         error = np.linalg.norm(built.matrix - built.exact.matrix, 2) / built.scale
         assert 2.0**-built.bits / 10 < error <= built.sizes.rounding_error
+        if routine.degree == cost.max_degree:
+            stated = f"move the encoded block by {error:.2g} "
+    assert stated in " ".join(cost.assumptions)
     assert sum(cost.t_count_by_part.values()) == cost.t_count <= cost.shots * cost.t_count_per_shot
     assert "loading by rotations" not in cost.t_count_by_part
     assert hash(cost) == hash(replace(cost))
+
+
+def test_the_default_shots_cost_less_than_a_simulators():
+    few, many = estimate(dense_lp(6)), estimate(dense_lp(6), shots=10_000)
+    assert few.status == many.status == "optimal"
+    assert few.t_count < many.t_count / 3
 
 
 def test_too_few_bits_give_no_verdict():
@@ -122,9 +131,9 @@ def test_a_cap_that_cannot_be_met_names_the_least_that_can(encoding):
 
 
 def test_a_cap_on_the_degree_holds():
-    free, capped = estimate(dense_lp(6)), estimate(dense_lp(6), max_degree=15)
+    free, capped = estimate(dense_lp(6)), estimate(dense_lp(6), max_degree=11)
     assert capped.status == "optimal"
-    assert capped.max_degree <= 15 < free.max_degree
+    assert capped.max_degree <= 11 < free.max_degree
 
 
 def test_an_estimate_of_loading_by_rotations_describes_the_solve():
@@ -210,6 +219,9 @@ def test_the_condition_number_of_a_large_matrix(monkeypatch):
     matrix = sp.csr_array(np.random.default_rng(0).normal(size=(40, 40)))
     monkeypatch.setattr(conditioning, "LARGEST_DENSE", 10)
     assert conditioning.condition_number(matrix) == pytest.approx(np.linalg.cond(matrix.toarray()), rel=0.01)
+    assert conditioning.spectral_norm(matrix[:-1]) == pytest.approx(
+        np.linalg.norm(matrix[:-1].toarray(), 2), 0.01
+    )
     assert conditioning.condition_number(sp.csr_array((40, 40))) == np.inf
 
 
