@@ -37,7 +37,7 @@ def make_case(seed, family="linear"):
 def judge_case(seed, family="linear", **options):
     label, problem, plain, growth = make_case(seed, family)
     status, objective = reference(plain)
-    result = qipm.solve(problem, **{"device": "qipm.spectral", "seed": seed, **options})
+    result = qipm.solve(problem, **{"device": "qipm.sparse", "seed": seed, **options})
     detail = f"seed {seed}, {label}: {result.status} {result.objective} ({result.reason})"
     if not result.status.is_verdict:
         return Case(label, "no verdict", detail)
@@ -55,7 +55,7 @@ def main():
     parser.add_argument("cases", type=int, nargs="?", default=2000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--classical", action="store_true")
-    parser.add_argument("--device", default="qipm.spectral")
+    parser.add_argument("--device", default="qipm.sparse")
     parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
     counts = Counter()

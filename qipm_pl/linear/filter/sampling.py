@@ -62,6 +62,12 @@ class FilterSampler:
             return 0.0
         return float(self._latest.scale * self._filter_of_degree(self._depth(self._latest)).gap)
 
+    @property
+    def is_at_cap(self) -> bool:
+        """Whether the user's `max_degree` allows no deeper filter than the present one."""
+        cap = self._runner.limits.max_degree
+        return cap is not None and self._latest is not None and self._depth(self._latest) + 2 > cap
+
     def read(self, bordered: Bordered, gap: float, leak: float = LEAK) -> Reading:
         """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider.
 
@@ -92,7 +98,7 @@ class FilterSampler:
         """Allow about twice the degree. Halts if the user's cap or the device's noise forbids that."""
         assert self._latest is not None
         depth, cap = self._depth(self._latest), self._runner.limits.max_degree
-        if cap is not None and depth + 2 > cap:
+        if self.is_at_cap:
             raise LimitReached(f"circuits within max_degree={cap} make no more progress; raise it, or tol")
         if depth + 2 > self._deepest_with_signal(self._latest):
             self._refuse_noise(self._latest, depth + 2)

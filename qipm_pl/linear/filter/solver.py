@@ -89,8 +89,7 @@ class FilterSolver:
             if null_directions == MOST_NULL_DIRECTIONS or self._gap < NARROWEST_GAP:
                 raise Stalled(SINGULAR)
             self._searches += self._is_crowded
-            room = 0 if self._is_crowded else min(SEARCHES, self._deflation.capacity)
-            if is_stuck := waited > PATIENCE + room:
+            if is_stuck := waited > self._patience:
                 waited = 0
                 if not self._can_narrow:
                     self._sampler.go_deeper()
@@ -114,6 +113,12 @@ class FilterSolver:
     @property
     def _can_narrow(self) -> bool:
         return self._memory.gap > self._sampler.narrowest_gap
+
+    @property
+    def _patience(self) -> int:
+        if not self._can_narrow and self._sampler.is_at_cap:  # To give up would end the solve.
+            return PATIENCE + SEARCHES
+        return PATIENCE + (0 if self._is_crowded else min(SEARCHES, self._deflation.capacity))
 
     def _affordable(self, gap: float) -> float:
         """The number of directions at which a move along them costs as much as a circuit's products."""
