@@ -21,6 +21,8 @@ ROUNDING = 1e-14
 EPSILON = float(np.finfo(float).eps)
 CUTOFFS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)  # an interior point has dust where a certificate has zeros
 CANCELLATION = 1e-7  # of its terms: floating point cannot resolve a smaller objective to the tolerance
+# The unit of x can be ten times too large, and it enters the unit of a quadratic objective squared.
+QUADRATIC_FLOOR = 1e-2
 TINY = 1e-150
 
 
@@ -75,7 +77,7 @@ class Checker:
         """What the duality gap is relative to."""
         form = self.form
         return max(
-            min(1.0, self.units.objective),
+            min(1.0, self.units.objective * (1.0 if form.P is None else QUADRATIC_FLOOR)),
             min(abs(float(form.c @ x) + form.quadratic_term(x)), abs(form.objective(x))),
             CANCELLATION * float((np.abs(form.c) + self._curvature_terms(x) / 2) @ np.abs(x)),
         )

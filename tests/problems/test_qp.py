@@ -141,3 +141,11 @@ def test_certificates_hold_on_the_users_data():
     assert ray == pytest.approx([1, 1])
     duals = qipm.solve(qipm.QP(P, [1, 1], [[1, 1]], [-2]), "qipm.sparse", seed=0).certificate.duals
     assert (duals.inequalities, duals.lower) == (pytest.approx([-0.5]), pytest.approx([0.5, 0.5]))
+
+
+def test_a_small_objective_is_not_hidden_by_a_large_unit():
+    """The optimum is 0 at the origin. This gap is half a millionth of the unit that the limits suggest."""
+    form = qipm.QP(1e-2 * P, [0, 0], [[1, 1], [-1, 1]], [5, 5], bounds=FREE).conic()
+    units = equilibrate(form)
+    duals = np.array([5e-7 * min(1, units.objective) / 5, 0])
+    assert Checker(form, units).errors(np.zeros(2), duals).gap > 1e-6
