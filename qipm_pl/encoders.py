@@ -24,8 +24,10 @@ ENCODERS: dict[str, Encoder] = {
 # Up to this many states in the sparse encoding, a circuit takes a simulator a fraction of a second.
 FEW_STATES = 512
 # Lightning's time follows the sparse encoding's states, and the entries of the dilation's padded block. With
-# at least this many entries for each state, the sparse encoding takes at most three times as long.
-ENTRIES_PER_STATE = 4
+# this many entries for each state, the sparse encoding takes up to about three times as long.
+ENTRIES_PER_STATE = 8
+# Up to this many states, a circuit's fixed cost hides part of the difference, so half as many entries do.
+MODERATE_STATES = 4096
 
 
 def filter_encoder(options: SolveOptions) -> Encoder:
@@ -73,7 +75,8 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]])
     states = 2 ** sparse_wires((unknowns, unknowns + 1), nonzeros)
     affordable = FEW_STATES
     if name_of(device) == "lightning.qubit":
-        affordable = max(affordable, 4 ** qubits_for(unknowns + 1) // ENTRIES_PER_STATE)
+        by_entries = 4 ** qubits_for(unknowns + 1) // ENTRIES_PER_STATE
+        affordable = max(affordable, by_entries, min(2 * by_entries, MODERATE_STATES))
     return "sparse" if is_emulator or states <= affordable else "dilation"
 
 
