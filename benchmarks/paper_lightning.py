@@ -7,21 +7,12 @@ import argparse
 import sys
 import time
 
-import numpy as np
-from paper_problems import row
+from paper_problems import NAMED, row, two_variables
 
 import qipm_pl as qipm
 
 LP_SECONDS, SDP_SECONDS, TOL = 120, 300, 1e-2
-PROBLEMS = {
-    "textbook": qipm.LP([-1, -2], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6]),
-    "eigenvalue": qipm.SDP([1], [np.eye(2)], [[2, 1], [1, 3]]),
-    "three-limits": qipm.LP([-3, -5], A_ub=[[1, 0], [0, 2], [3, 2]], b_ub=[4, 12, 18]),
-    "covering": qipm.LP([1, 1], A_ub=[[-1, -2], [-3, -1]], b_ub=[-4, -6]),
-    "tied-optima": qipm.LP([-1, -1], A_ub=[[1, 1]], b_ub=[1]),
-    "large-limits": qipm.LP([-0.4, -0.3], A_ub=[[1, 1], [2, 1]], b_ub=[40, 60]),
-    "two-variable-sdp": qipm.SDP([1, 1], [np.diag([1, 0]), np.diag([0, 1])], [[0, -1], [-1, 0]]),
-}
+PROBLEMS = NAMED | {f"random-{seed}": two_variables(seed) for seed in range(4)}
 
 
 def meets_its_target(name, problem):

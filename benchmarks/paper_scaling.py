@@ -1,111 +1,133 @@
-"""The cost of short-step down to gap 1e-3 as n grows, for both solvers, beside the paper's bounds.
+"""The cost of short-step down to gap 1e-3, for both solvers, beside the paper's bound on one step.
 
 Writes docs/figures/paper_scaling.png. The cost is in queries: encoding calls, summed over all shots. Exits
-with 1 if a step of the filter solver costs more than 100 times the paper's bound on one step.
+with 1 if a step of the filter solver costs more than 100 times the bound.
 """
 
 import math
 import sys
+from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from paper_problems import centred, named, row
+from paper_problems import NAMED, centred, row
 
 from qipm_pl.circuits.readout.tomography import copies_for
 from qipm_pl.devices import Runner
-from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.filtering import FilteringSolver
 from qipm_pl.ipm.short_step.inversion import InversionSolver
 from qipm_pl.ipm.short_step.loop import short_step
 from qipm_pl.ipm.short_step.options import Options
+from qipm_pl.ipm.short_step.point import Stage
 
 XI, GAP, SEEDS, TARGET = 0.01, 1e-3, 3, 100
-ORDERS = {False: [2, 4, 8, 16, 32], True: [2, 3, 4, 6, 8]}
-CURVES = {"inversion": "o-", "filter": "D-", "the bound on one step": "^:", "the theorem's bound": "s--"}
-TERMS = "shots, magnification squared, logarithm, mu kappa"
+ORDERS = {"LP": [2, 4, 8, 16, 32], "SDP": [2, 3, 4, 6]}
+DRAWN_ORDER = {"LP": 8, "SDP": 4}
+FROM_NO_START = ["textbook", "eigenvalue", "tied-optima"]
+SOLVERS = {"inversion": InversionSolver, "filter": FilteringSolver}
+STYLES = {
+    "inversion": {"color": "#D55E00", "marker": "o"},
+    "filter": {"color": "#0072B2", "marker": "D"},
+    "the paper's bound": {"color": "black", "marker": "^", "linestyle": "--"},
+}
 
 
-class BesideBounds:
-    """Adds to each step's figures the paper's bounds, from the paper's own mu and kappa at that point."""
+class BesideBound:
+    """Adds to each step's figures the paper's bound, from the paper's own matrices at that point."""
 
     def __init__(self, solver):
         self.solver, self.paper, self.steps = solver, InversionSolver(None), []
 
     def solve(self, system, accuracy):
         direction, circuits = self.solver.solve(system, accuracy), self.paper.circuits(system)
-        n, delta, values = len(system.dual), direction.figures["delta"], geometry.eigenvalues(system.dual)
-        mu_kappa = (
-            sum(part.scale for part in vars(circuits.encodings).values()) * circuits.conditioning.whole.kappa
-        )
-        copies, logarithm = copies_for(2 * system.dual.size, delta), math.log(n / delta)
-        dual_size = max(values.max(), 1 / values.min())
-        bounds = {
-            "paper_mu_kappa": mu_kappa,
-            "paper_copies": copies,
-            "logarithm": logarithm,
-            "one_step": copies * mu_kappa * logarithm,
-            "theorem": system.dual.size * mu_kappa * dual_size**4 * math.log(n / XI) / XI**2,
+        delta, known = direction.figures["delta"], circuits.conditioning
+        # The paper's theorem on linear systems takes mu for a matrix of norm 1.
+        mu = sum(part.scale / getattr(known, name).largest for name, part in vars(circuits.encodings).items())
+        terms = {
+            "paper_copies": copies_for(2 * system.dual.size, delta),
+            "paper_mu_kappa": mu * known.whole.kappa,
+            "logarithm": math.log(len(system.dual) / delta),
         }
-        self.steps.append({**direction.figures, **bounds})
+        self.steps.append({**direction.figures, **terms, "bound": math.prod(terms.values())})
         return direction
 
 
-def follow(solver_class, n, semidefinite, seed):
-    """Each figure of the path, as an array over its steps."""
-    solver = BesideBounds(solver_class(Runner("qipm.spectral", seed=seed)))
-    for iterate in short_step(centred(n, n // 2, semidefinite, seed).conic(), solver, 1e-12, Options(xi=XI)):
-        if iterate.details["duality_gap"] <= GAP:
+@cache
+def follow(solver_name, source, n=None, seed=0):
+    """Each figure of the path, as an array over its steps. `source` is a named problem, "LP" or "SDP"."""
+    problem = NAMED[source] if n is None else centred(n, n // 2, source == "SDP", seed)
+    solver = BesideBound(SOLVERS[solver_name](Runner("qipm.spectral", seed=seed)))
+    for iterate in short_step(problem.conic(), solver, 1e-12, Options(xi=XI)):
+        if iterate.details["stage"] == Stage.PATH and iterate.details["duality_gap"] <= GAP:
             return {name: np.array([float(step[name]) for step in solver.steps]) for name in solver.steps[0]}
 
 
-def terms(path):
+def factors(path):
     """For each step of the filter solver, the four factors whose product is its queries over the bound."""
-    own = path["mu"] * path["kappa"]
+    mu_kappa = path["mu"] * path["kappa"]
     return np.column_stack(
         [
             path["queries"] / (path["degree"] * path["copies"]),
             path["copies"] / path["paper_copies"],
-            path["degree"] / (own * path["logarithm"]),
-            own / path["paper_mu_kappa"],
+            path["degree"] / (mu_kappa * path["logarithm"]),
+            mu_kappa / path["paper_mu_kappa"],
         ]
     )
 
 
-def measure(n, semidefinite):
-    """The geometric mean of each curve's total, and the filter's largest ratio to the bound on one step."""
-    inverted, filtered = (
-        [follow(solver, n, semidefinite, seed) for seed in range(SEEDS)]
-        for solver in (InversionSolver, FilteringSolver)
+def worst_ratio(name, paths):
+    """Prints one row for these arguments of `follow`, and returns the filter solver's largest ratio."""
+    inverted = max(
+        (path["queries"] / path["bound"]).max() for path in (follow("inversion", *p) for p in paths)
     )
-    totals = [
-        [old["queries"].sum(), new["queries"].sum(), new["one_step"].sum(), new["theorem"].sum()]
-        for old, new in zip(inverted, filtered, strict=True)
-    ]
-    factors = np.vstack([terms(path) for path in filtered])
-    worst = factors[factors.prod(axis=1).argmax()]
-    of_inversion = max((path["queries"] / path["one_step"]).max() for path in inverted)
-    row(named(n, n // 2, semidefinite), of_inversion, np.median(factors.prod(axis=1)), worst.prod(), *worst)
-    return np.exp(np.log(totals).mean(axis=0)), worst.prod()
+    steps = np.vstack([factors(follow("filter", *path)) for path in paths])
+    ratios, on_its_own_matrix = steps.prod(axis=1), steps[:, :3].prod(axis=1)
+    row(name, inverted, np.median(ratios), ratios.max(), *steps[ratios.argmax()], on_its_own_matrix.max())
+    return ratios.max()
+
+
+def curves(kind, n, seed):
+    """The queries of each step, in the order of `STYLES`."""
+    inverted, filtered = (follow(solver, kind, n, seed) for solver in SOLVERS)
+    return inverted["queries"], filtered["queries"], filtered["bound"]
+
+
+def draw(kind, by_step, by_order):
+    orders, n = ORDERS[kind], DRAWN_ORDER[kind]
+    totals = [[[curve.sum() for curve in curves(kind, n, seed)] for seed in range(SEEDS)] for n in orders]
+    means = np.exp(np.log(totals).mean(axis=1)).T
+    for (label, style), queries, mean in zip(STYLES.items(), curves(kind, n, 0), means, strict=True):
+        by_step.semilogy(1 + np.arange(len(queries)), queries, **style | {"marker": None})
+        by_order.loglog(orders, mean, label=label, **style)
+        print(f"{kind}, {label}: the total grows as n^{np.polyfit(np.log(orders), np.log(mean), 1)[0]:.1f}")
+    by_step.set(title=f"One {kind} with n = {n}", xlabel="step", ylabel="queries in the step")
+    by_order.set(title=f"{kind}s of growing order", xlabel="n", ylabel="queries in the whole solve")
+    by_order.set_xticks(orders, orders)
+    for panel in (by_step, by_order):
+        panel.minorticks_off()
+        panel.grid(alpha=0.3)
+
+
+def main():
+    print(
+        "A step's queries over the bound: problem, inversion's worst, filter's median, filter's worst, its "
+        "factors (circuits, units, degree, matrix), filter's worst with its own mu and kappa in the bound"
+    )
+    ratios = [worst_ratio(name, [(name,)]) for name in FROM_NO_START]
+    for kind, orders in ORDERS.items():
+        ratios += [
+            worst_ratio(f"{kind}, n = {n}", [(kind, n, seed) for seed in range(SEEDS)]) for n in orders
+        ]
+
+    figure, panels = plt.subplots(2, 2, figsize=(8, 6), layout="constrained")
+    for kind, column in zip(ORDERS, panels.T, strict=True):
+        draw(kind, *column)
+    legend = panels[1, 0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=len(STYLES), frameon=False)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "paper_scaling.png", dpi=110)
+    return max(ratios) <= TARGET
 
 
 if __name__ == "__main__":
-    figure, panels = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
-    print(f"A step's queries over the bound: problem, inversion's worst, filter's median and worst; {TERMS}")
-    largest = 0.0
-    for panel, (semidefinite, orders) in zip(panels, ORDERS.items(), strict=True):
-        means, ratios = zip(*(measure(n, semidefinite) for n in orders), strict=True)
-        largest, exponents = max(largest, *ratios), np.polyfit(np.log(orders), np.log(means), 1)[0]
-        print("exponents in n:", dict(zip(CURVES, exponents.round(1).tolist(), strict=True)))
-        for (label, style), curve in zip(CURVES.items(), np.array(means).T, strict=True):
-            panel.loglog(orders, curve, style, label=label)
-        panel.set(title="SDP" if semidefinite else "LP", xlabel="n")
-        panel.set_xticks(orders, orders)
-        panel.minorticks_off()
-        panel.grid(alpha=0.3)
-    panels[0].set_ylabel("queries to gap 1e-3")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    target = Path(__file__).parents[1] / "docs" / "figures" / "paper_scaling.png"
-    target.parent.mkdir(exist_ok=True)
-    figure.savefig(target, dpi=110)
-    sys.exit(bool(largest > TARGET))
+    sys.exit(not main())
