@@ -39,7 +39,8 @@ def keeps_the_bounds(size, solver, gamma):
 
 
 def is_linear(name, problem):
-    steps = follow(problem, 1e-4, linear_solver="filter").history[1:]
+    # Drift makes the optimum unique, which ends the growth of kappa. This gamma leaves the least drift.
+    steps = follow(problem, 1e-4, linear_solver="filter", gamma="sqrt(T)").history[1:]
     products, calls = np.array([(step.mu * step.kappa, step.degree) for step in steps]).T
     power, decades = np.polyfit(np.log(products), np.log(calls), 1)[0], np.ptp(np.log10(products))
     row(name, f"{power:.3f}", decades)

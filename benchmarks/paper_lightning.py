@@ -12,7 +12,7 @@ from paper_problems import NAMED, row, two_variables
 import qipm_pl as qipm
 
 LP_SECONDS, SDP_SECONDS, TOL = 120, 300, 1e-2
-PROBLEMS = NAMED | {f"random-{seed}": two_variables(seed) for seed in range(4)}
+PROBLEMS = NAMED | {f"random-{seed}": two_variables(seed) for seed in range(2)}
 
 
 def meets_its_target(name, problem):

@@ -24,7 +24,10 @@ from qipm_pl.ipm.short_step.point import Stage
 XI, GAP, SEEDS, TARGET = 0.01, 1e-3, 3, 100
 ORDERS = {"LP": [2, 4, 8, 16, 32], "SDP": [2, 3, 4, 6]}
 DRAWN_ORDER = {"LP": 8, "SDP": 4}
-FROM_NO_START = ["textbook", "eigenvalue", "tied-optima"]
+# The last has an optimal Y of rank 2, so the filter solver's kappa grows along its path.
+SINGLE = {name: NAMED[name] for name in ("textbook", "eigenvalue", "tied-optima")} | {
+    "SDP, n = 3, m = 3": centred(3, 3, semidefinite=True)
+}
 SOLVERS = {"inversion": InversionSolver, "filter": FilteringSolver}
 STYLES = {
     "inversion": {"color": "#D55E00", "marker": "o"},
@@ -55,8 +58,8 @@ class BesideBound:
 
 @cache
 def follow(solver_name, source, n=None, seed=0):
-    """Each figure of the path, as an array over its steps. `source` is a named problem, "LP" or "SDP"."""
-    problem = NAMED[source] if n is None else centred(n, n // 2, source == "SDP", seed)
+    """Each figure of the path, as an array over its steps. `source` is a key of `SINGLE`, "LP" or "SDP"."""
+    problem = SINGLE[source] if n is None else centred(n, n // 2, source == "SDP", seed)
     solver = BesideBound(SOLVERS[solver_name](Runner("qipm.spectral", seed=seed)))
     for iterate in short_step(problem.conic(), solver, 1e-12, Options(xi=XI)):
         if iterate.details["stage"] == Stage.PATH and iterate.details["duality_gap"] <= GAP:
@@ -114,7 +117,7 @@ def main():
         "A step's queries over the bound: problem, inversion's worst, filter's median, filter's worst, its "
         "factors (circuits, units, degree, matrix), filter's worst with its own mu and kappa in the bound"
     )
-    ratios = [worst_ratio(name, [(name,)]) for name in FROM_NO_START]
+    ratios = [worst_ratio(name, [(name,)]) for name in SINGLE]
     for kind, orders in ORDERS.items():
         ratios += [
             worst_ratio(f"{kind}, n = {n}", [(kind, n, seed) for seed in range(SEEDS)]) for n in orders

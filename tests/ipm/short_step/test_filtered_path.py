@@ -1,5 +1,6 @@
 """Whole solves with `linear_solver="filter"`, through the public functions."""
 
+import json
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from paper_support import centred_problem
 import qipm_pl as qipm
 from qipm_pl.api import qubits_needed
 from qipm_pl.circuits import FrobeniusEncoding
+from qipm_pl.cli.app import run
 from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.errors import InputError
 from qipm_pl.options import SolveOptions
@@ -155,3 +157,35 @@ def test_each_circuit_of_a_step_can_be_exported(circuit):
     assert np.split(qnode(), 2)[1].sum() > 0.45
     if circuit == 2:
         assert qipm.to_openqasm(centred_problem(2, 1), **options).count("measure") == 4
+
+
+@pytest.mark.parametrize("solver", ["filter", "inversion"])
+def test_the_command_takes_the_solver_and_the_sparse_encoding(solver, tmp_path, capsys):
+    (path := tmp_path / "model.lp").write_text("max x + 2 y st x + y <= 4 x + 3 y <= 6 end", encoding="utf-8")
+    flags = ["--method=short-step", f"--linear-solver={solver}", "--encoding=sparse", "--delta=0.05"]
+    command = ["solve", str(path), *flags, "--max-steps=2", "--seed=0", "--json"]
+    run([*command, "--device=qipm.spectral"])
+    record = json.loads(capsys.readouterr().out)
+    assert (record["linear_solver"], record["encoding"], record["iterations"]) == (solver, "sparse", 2)
+    run([*command, "--dry-run"])
+    assert json.loads(capsys.readouterr().out)["max_degree"] == record["resources"]["max_degree"]
+
+
+def test_the_inversion_takes_the_sparse_encoding_in_every_way_of_planning():
+    options = {"method": "short-step", "encoding": "sparse", "seed": 0}
+    problem = centred_problem(2, 1)
+    ran = qipm.solve(problem, "qipm.spectral", max_steps=2, **options)
+    assert (ran.linear_solver, ran.encoding) == ("inversion", "sparse")
+    assert qipm.dry_run(problem, max_steps=2, **options).shots == ran.resources.shots
+    assert qipm.estimate(problem, max_steps=2, **options).max_degree == ran.resources.max_degree
+    assert qipm.to_qnode(problem, **options).shots.total_shots == 10_000
+
+
+@pytest.mark.slow
+def test_the_loop_runs_whole_on_lightning():
+    device = qp.device("lightning.qubit", seed=0)
+    with qp.Tracker(device) as tracker:
+        result = solve(EIGENVALUE, device, encoding="sparse", delta=0.05, tol=1e-2)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((5 + 5**0.5) / 2, rel=1e-2)
+    assert tracker.totals["shots"] == result.resources.shots
