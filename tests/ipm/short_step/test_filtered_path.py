@@ -161,7 +161,8 @@ def test_each_circuit_of_a_step_can_be_exported(circuit):
 
 @pytest.mark.parametrize("solver", ["filter", "inversion"])
 def test_the_command_takes_the_solver_and_the_sparse_encoding(solver, tmp_path, capsys):
-    (path := tmp_path / "model.lp").write_text("max x + 2 y st x + y <= 4 x + 3 y <= 6 end", encoding="utf-8")
+    path = tmp_path / "model.lp"
+    path.write_text("max\nx + 2 y\nst\nx + y <= 4\nx + 3 y <= 6\nend\n", encoding="utf-8")
     flags = ["--method=short-step", f"--linear-solver={solver}", "--encoding=sparse", "--delta=0.05"]
     command = ["solve", str(path), *flags, "--max-steps=2", "--seed=0", "--json"]
     run([*command, "--device=qipm.spectral"])
