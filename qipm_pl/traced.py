@@ -247,7 +247,7 @@ def _marked(value: Any, tensor: Any) -> Any:
     epsilon = epsilon_of(tensor)
     if not epsilon:
         return value
-    marked = value.copy() if sp.issparse(value) else np.asarray(value).view(Widened)
+    marked: Any = value.copy() if sp.issparse(value) else np.asarray(value).view(Widened)
     marked.epsilon = epsilon
     return marked
 
