@@ -15,7 +15,7 @@ from collections import Counter
 from pathlib import Path
 
 from references import clarabel_qp
-from suite import judge
+from suite import classify
 
 import qipm_pl as qipm
 
@@ -36,11 +36,11 @@ def compare(path, expected, **options):
     problem, solve = qipm.read(path), qipm.solve
     deadline = time.process_time() + SECONDS
     result, seconds = timed(solve, problem, callback=lambda _: time.process_time() > deadline, **options)
-    error, outcome = judge({"status": result.status, "objective": result.objective}, expected)
+    error, outcome = classify({"status": result.status, "objective": result.objective}, expected)
     if outcome == "right" and seconds > SECONDS:
         outcome = "missing"
     (theirs, objective), their_seconds = timed(clarabel_qp, problem)
-    their_error = judge({"status": "optimal", "objective": objective}, expected)[0]
+    their_error = classify({"status": "optimal", "objective": objective}, expected)[0]
     verdict = result.status if outcome == "right" else f"{outcome}: {result.status}, {result.reason}"
     return outcome, [
         *(*problem.A.shape, verdict, f"{error:.0e}", result.iterations),

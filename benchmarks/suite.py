@@ -4,8 +4,8 @@
     python benchmarks/suite.py DATA/large.csv --time-limit 600 --memory
 
 A CSV file lists problem files with their verdicts. Given a folder, its optima.csv is taken, or else every
-problem file under it is solved and judged against HiGHS or Clarabel. The exit status is 1 if a verdict is
-wrong or missing, or if none could be judged.
+problem file under it is solved and checked against HiGHS or Clarabel. The exit status is 1 if a verdict is
+wrong or missing, or if none could be checked.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def listed(data):
     return [(row["file"].name.split(".")[0], row) for row in rows]
 
 
-def judge(run, expected):
+def classify(run, expected):
     """The objective's relative error, and whether the run is right, wrong, missing or unjudged."""
     error = 0.0
     if run["objective"] is not None and expected["objective"] not in ("", None):
@@ -87,14 +87,14 @@ def main(arguments=None):
         )
         runs = measure.isolated(solves) if given.memory else solves()
         expected = row if "status" in row else measure.classical_reference(problem)
-        errors, judged = zip(*(judge(run, expected) for run in runs), strict=True)
-        counts.update(judged)
+        errors, outcomes = zip(*(classify(run, expected) for run in runs), strict=True)
+        counts.update(outcomes)
         all_runs += [run for run in runs if run["circuits"]]
         misses += [
-            f"{name}: {run['reason']}" for run, kind in zip(runs, judged, strict=True) if kind != "right"
+            f"{name}: {run['reason']}" for run, kind in zip(runs, outcomes, strict=True) if kind != "right"
         ]
         run = runs[0]  # The error, the directions and the degree are the largest over all seeds.
-        cells = [name, run["status"], f"{judged.count('right')}/{len(runs)}"]
+        cells = [name, run["status"], f"{outcomes.count('right')}/{len(runs)}"]
         cells += ["" if run["objective"] is None else f"{max(errors):.0e}", run["steps"]]
         cells += [measure.newton_size(problem)[0], max(run["directions"] for run in runs), run["circuits"]]
         cells += [max(run["max_degree"] for run in runs), f"{run['encoding_calls']:,}"]
