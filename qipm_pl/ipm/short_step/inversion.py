@@ -87,7 +87,7 @@ class InversionSolver:
         else:
             ancillas = max(system, each + 3 if constraints.ndim == 3 else 1)  # those of M2, or of M1
         # Five more are the flag, the control, the chain's two markers, and the wire that takes a real part.
-        return 5 + system + ancillas
+        return int(5 + system + ancillas)
 
     def circuits(self, system: FactoredSystem) -> "NewtonCircuits":
         stored, encodings = self._encodings(system)

@@ -13,9 +13,10 @@ from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cones.semidefinite import triangle
 from qipm_pl.errors import InputError
 from qipm_pl.limits import check_deadline
-from qipm_pl.presolve.scaling import Units, equilibrate
+from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.size import memory_limit
+from qipm_pl.problems.units import Units
 
 DEPENDENT = 1e-11  # a singular value or a row of this relative size counts as zero
 DENSE_COPIES = 24  # a step holds this many Newton matrices, in factors, padded forms and decompositions

@@ -106,7 +106,8 @@ class ScaledSystem:
 
     def step(self, solution: Array) -> Array:
         """dS o dY from the register that holds z, or from its first half."""
-        return np.repeat(self.units, self.system.dual.size) * solution[self.constraints.stored.outputs]
+        units = np.repeat(self.units, self.system.dual.size)
+        return np.asarray(units * solution[self.constraints.stored.outputs])
 
     @property
     def _rows(self) -> Indices:
