@@ -58,9 +58,19 @@ class QromEncoding(BlockEncoding):
 
     def __init__(self, exact: SparseEncoding, bits: int) -> None:
         self.exact, self.bits, self._layout = exact, bits, exact.layout
-        self.shape, self.scale, self.num_system = exact.shape, exact.scale, exact.num_system
         self.columns, self.rows = Blocks(self._layout.columns), Blocks(self._layout.rows)
-        self.num_ancillas = qubits_for(int(max(self.columns.sizes.sum(), self.rows.sizes.sum())))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.exact.shape
+
+    @property
+    def scale(self) -> float:
+        return self.exact.scale
+
+    @cached_property
+    def num_ancillas(self) -> int:
+        return qubits_for(int(max(self.columns.sizes.sum(), self.rows.sizes.sum())))
 
     @property
     def sizes(self) -> QromSizes:

@@ -175,7 +175,8 @@ class QromCircuit:
     def _measure_away(self, register: Register, contents: Indices) -> Indices:
         """Measure in the X basis. Gives 1 for each address whose amplitude this negates."""
         outcome = sum(self._measure_x(wire) << place for place, wire in enumerate(reversed(register)))
-        return np.bitwise_count(contents & outcome).astype(np.intp) & 1
+        parities: Indices = np.bitwise_count(contents & outcome).astype(np.intp) & 1
+        return parities
 
     def _and(self, first: int, second: int) -> int:
         result = self._machine.allocate()
