@@ -17,6 +17,13 @@ class Stalled(Halt):
     """More work would not help: the device, or floating point, gives no further progress."""
 
 
+class Singular(Stalled):
+    """Rounding error keeps a linear system's residual above what was asked."""
+
+    def __str__(self) -> str:
+        return "the linear system is singular to working precision; try a larger tol"
+
+
 class LimitReached(Halt):
     """Going on would pass a limit that the user set."""
 

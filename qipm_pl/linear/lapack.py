@@ -4,12 +4,11 @@ import numpy as np
 import scipy.sparse.linalg
 
 from qipm_pl.arrays import Array, rescaled
-from qipm_pl.errors import Stalled
+from qipm_pl.errors import Singular
 from qipm_pl.linear.balance import balance
 from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 
 REFINEMENTS = 8
-SINGULAR = "the linear system is singular to working precision"
 
 
 class LapackSolver(Stateless):
@@ -23,7 +22,7 @@ class LapackSolver(Stateless):
                 rescaled(self._matrix, self._rows, self._columns).tocsc()
             )
         except RuntimeError:
-            raise Stalled(SINGULAR) from None
+            raise Singular from None
 
     def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
         x, residual = np.zeros(len(rhs)), rhs
@@ -34,4 +33,4 @@ class LapackSolver(Stateless):
             residual = rhs - self._matrix @ x
             if excess(residual) <= 1:
                 return np.asarray(x)
-        raise Stalled(SINGULAR)
+        raise Singular

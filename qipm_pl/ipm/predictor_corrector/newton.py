@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 from qipm_pl.arrays import Array
+from qipm_pl.errors import Singular
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem, Targets
 from qipm_pl.ipm.predictor_corrector.rescaling import RescaledSystem
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.linear.protocol import LinearSolver
+
+ROUGH = 8.0  # times the error that was asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,11 @@ def search_direction(
     """
     form, point, scaling, bounds = kkt.form, kkt.point, kkt.scaling, kkt.bounds
     rhs, of_bounds = kkt.rhs(targets)
-    solution = solver.solve(rhs / system.units, lambda residual: system.error(residual) / accuracy, guess)
+    rhs = rhs / system.units
+    try:
+        solution = solver.solve(rhs, lambda residual: system.error(residual) / accuracy, guess)
+    except Singular:  # Near the end of floating point, a rough step can still reach a verdict.
+        solution = solver.solve(rhs, lambda residual: system.error(residual) / (ROUGH * accuracy), guess)
 
     u, v, theta = kkt.split(system.unknowns(solution))
     reduction = targets.reduction + theta

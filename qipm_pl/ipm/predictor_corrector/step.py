@@ -1,10 +1,12 @@
 """One step of Mehrotra's method: a predictor and a corrector, which share one Newton matrix."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from qipm_pl.errors import Stalled
+from qipm_pl.errors import Singular, Stalled
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem, Targets
-from qipm_pl.ipm.predictor_corrector.newton import search_direction
+from qipm_pl.ipm.predictor_corrector.newton import Direction, search_direction
 from qipm_pl.ipm.predictor_corrector.rescaling import RescaledSystem
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.linear.protocol import LinearSolver
@@ -12,6 +14,9 @@ from qipm_pl.problems.conic import ConicForm
 
 PREDICTOR_ACCURACY = 0.5
 CORRECTOR_ACCURACY = 0.2
+# A direction that would take tau or kappa to zero OVERSHOOT times over, while their product is already below
+# OFF_CENTRE times mu, is found again with the share SECOND_TRY of the usual error.
+OVERSHOOT, OFF_CENTRE, SECOND_TRY = 1.5, 0.2, 0.02
 LEAST_CENTRING = 0.02
 TO_BOUNDARY = 0.98
 SHORTEST_STEP = 1e-4
@@ -23,11 +28,31 @@ def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Poin
         kkt = KKTSystem(form, point)
     except np.linalg.LinAlgError:
         raise Stalled("rounding has put the iterate on the cone's boundary; try a larger tol") from None
-    system, cone = RescaledSystem(kkt), form.cone
+    system = RescaledSystem(kkt)
     solver.load(system.matrix)
-    square, tau_kappa = cone.product(kkt.scaling.point, kkt.scaling.point), point.tau * point.kappa
+    combined, centring = _directions(kkt, system, solver, 1.0)
+    step = combined.step
+    overshoots = min(step.tau / point.tau, step.kappa / point.kappa) < -OVERSHOOT
+    if overshoots and point.tau * point.kappa < OFF_CENTRE * kkt.mu:
+        # The solver's error is small beside mu, but not beside tau times kappa.
+        with suppress(Singular):
+            combined, centring = _directions(kkt, system, solver, SECOND_TRY)
 
-    affine = search_direction(kkt, system, solver, Targets(1.0, -square, -tau_kappa), PREDICTOR_ACCURACY)
+    length = min(1.0, TO_BOUNDARY * combined.longest)
+    if not length > SHORTEST_STEP:
+        raise Stalled("the steps have become too short to make progress; try a larger tol")
+    details = {"step_length": length, "centring": centring, **solver.details()}
+    return point.moved(combined.step, length), details
+
+
+def _directions(
+    kkt: KKTSystem, system: RescaledSystem, solver: LinearSolver, error_share: float
+) -> tuple[Direction, float]:
+    """The corrected direction and its centring, with this share of the usual error in both solves."""
+    cone, point = kkt.form.cone, kkt.point
+    square, tau_kappa = cone.product(kkt.scaling.point, kkt.scaling.point), point.tau * point.kappa
+    targets = Targets(1.0, -square, -tau_kappa)
+    affine = search_direction(kkt, system, solver, targets, error_share * PREDICTOR_ACCURACY)
     centring = max((1 - min(1.0, affine.longest)) ** 3, LEAST_CENTRING)
     goal = centring * kkt.mu
     targets = Targets(
@@ -35,10 +60,5 @@ def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Poin
         cone=goal * cone.identity() - square - cone.product(affine.scaled_slack, affine.scaled_dual),
         tau=goal - tau_kappa - affine.step.tau * affine.step.kappa,
     )
-    combined = search_direction(kkt, system, solver, targets, CORRECTOR_ACCURACY, affine.solution)
-
-    length = min(1.0, TO_BOUNDARY * combined.longest)
-    if not length > SHORTEST_STEP:
-        raise Stalled("the steps have become too short to make progress; try a larger tol")
-    details = {"step_length": length, "centring": centring, **solver.details()}
-    return point.moved(combined.step, length), details
+    accuracy = error_share * CORRECTOR_ACCURACY
+    return search_direction(kkt, system, solver, targets, accuracy, affine.solution), centring

@@ -11,7 +11,7 @@ BLOCK = 32
 CANCELLATION = 10.0  # An image that shrinks by more than this needs a second pass.
 POWER_STEPS = 3
 GRAM_RANGE = 1e-10
-ROUNDING = 4e-15  # an image that is this much shorter than its direction cannot be told from zero
+ROUNDING = 6e-16  # an image that is this much shorter than its direction cannot be told from zero
 
 
 class Deflation:

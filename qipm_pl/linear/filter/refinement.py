@@ -6,7 +6,7 @@ import numpy as np
 
 from qipm_pl.arrays import Array, largest, norm
 from qipm_pl.circuits.encodings.bordered import Bordered
-from qipm_pl.errors import Stalled
+from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import Deflation
 from qipm_pl.linear.filter.sampling import LEAK, FilterSampler, Reading
@@ -123,6 +123,8 @@ class Refinement:
             # Any working filter would have reduced such a residual.
             self._failures = self._failures + 1 if norm(self.target) > 0.95 * size else 0
             if self._failures == MOST_FAILURES:
+                if norm(self.target) <= ROUNDING * norm(self.x):
+                    raise Singular
                 raise Stalled("the circuits no longer reduce the residual; check the device, or raise tol")
         return LENGTH_MARGIN * reading.noise * length / last
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qipm_pl.arrays import Array, norm
-from qipm_pl.errors import Stalled
+from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import ROUNDING, Deflation
 from qipm_pl.linear.filter.memory import FilterMemory
@@ -29,8 +29,7 @@ SEARCHES_WHEN_FULL = 3
 # Deflation has failed at a depth if the residual does not halve within PATIENCE searches, and one more for
 # each direction that there is room for, up to SEARCHES.
 PATIENCE, SEARCHES = 12, 200
-MOST_NULL_DIRECTIONS = 2
-SINGULAR = "the linear system is singular to working precision; try a larger tol"
+MOST_NULL_DIRECTIONS = 3
 CARRIED_IMAGE = 1.5  # gaps
 
 
@@ -76,7 +75,7 @@ class FilterSolver:
                 continue
             if work.is_rounding():  # Neither depth nor directions can help, though luck may.
                 if waited > PATIENCE:
-                    raise Stalled(SINGULAR)
+                    raise Singular
                 continue
             if self._gap > WORKING_GAP and self._can_narrow:
                 self._narrow(max(self._gap / 2, WORKING_GAP))
@@ -87,7 +86,7 @@ class FilterSolver:
             self._is_crowded |= self._make_room()
             null_directions += not self._deflate(work.x - start, work)
             if null_directions == MOST_NULL_DIRECTIONS or self._gap < NARROWEST_GAP:
-                raise Stalled(SINGULAR)
+                raise Singular
             self._searches += self._is_crowded
             if is_stuck := waited > self._patience:
                 waited = 0
