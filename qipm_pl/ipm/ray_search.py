@@ -1,9 +1,9 @@
-"""Finishes an unbounded problem with a quadratic objective, where the default method stalls on its ray.
+"""Finishes an unbounded problem, where the default method stalls on its ray.
 
 A ray d needs P d = 0. The self-dual embedding only drives d'Pd to zero, so floating point leaves P d near the
 square root of the machine epsilon, which is often too much for a certificate. After such a stall the same
 method solves two problems with linear objectives: one for a ray, with P d = 0 among its constraints, and one
-for a feasible point.
+for a feasible point. The same helps a linear objective, if rounding ends the solve just short of its ray.
 """
 
 from dataclasses import replace
@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
+from qipm_pl.arrays import Array
 from qipm_pl.cones import Product, Zero
-from qipm_pl.errors import InputError, Stalled
+from qipm_pl.errors import InputError, Singular, Stalled
 from qipm_pl.ipm.method import Method, State
 from qipm_pl.iterates import Iterate, Path, Verdict
 from qipm_pl.presolve.scaling import equilibrate
@@ -28,9 +28,6 @@ UNBOUNDED = "the objective improves without end along a checked ray from a feasi
 
 def with_ray_search(method: Method, form: ConicForm, resume: State | None) -> Path:
     """The path of `method`, and then the search if that path stalls on its way to a certificate."""
-    if form.P is None:
-        yield from method(form, resume)
-        return
     if not (resume and "search.ray" in resume):
         latest = None
         try:
@@ -38,11 +35,17 @@ def with_ray_search(method: Method, form: ConicForm, resume: State | None) -> Pa
                 latest = iterate
                 yield iterate
             return
-        except Stalled:
-            if latest is None or latest.details["kappa"] < DIVERGED * latest.details["tau"]:
+        except Stalled as stall:
+            if latest is None or not _may_have_a_ray(form, latest, stall):
                 raise
         resume = None
     yield from _search(method, form, resume)
+
+
+def _may_have_a_ray(form: ConicForm, latest: Iterate, stall: Stalled) -> bool:
+    if form.P is None and not (isinstance(stall, Singular) and form.c @ latest.x < 0):
+        return False
+    return "tau" in latest.details and latest.details["kappa"] >= DIVERGED * latest.details["tau"]
 
 
 def _search(method: Method, form: ConicForm, resume: State | None) -> Path:
@@ -51,7 +54,7 @@ def _search(method: Method, form: ConicForm, resume: State | None) -> Path:
         ray = Proof(resume["search.ray"], float(resume["search.error"]))
     else:
         try:
-            for iterate in method(_recession_problem(form, form.P), resume):
+            for iterate in method(_recession_problem(form), resume):
                 yield _on_original(checker, iterate, Proof(np.zeros(0), 0.0))
                 if iterate.verdict:
                     ray = None if iterate.verdict.ray is None else checker.improving_ray(iterate.verdict.ray)
@@ -68,8 +71,10 @@ def _search(method: Method, form: ConicForm, resume: State | None) -> Path:
         yield replace(_on_original(checker, iterate, ray), verdict=verdict)
 
 
-def _recession_problem(form: ConicForm, P: Sparse) -> ConicForm:
+def _recession_problem(form: ConicForm) -> ConicForm:
     """Minimise c.d subject to P d = 0 and -G d in the cone. It is unbounded just if `form` has a ray."""
+    if (P := form.P) is None:
+        return ConicForm(form.c, form.G, np.zeros(len(form.h)), form.cone)
     G = sp.vstack([P[np.flatnonzero(np.diff(P.indptr))], form.G], format="csr")
     cone = Product.of(Zero(G.shape[0] - len(form.h)), *(part for part, _ in form.cone))
     return ConicForm(form.c, G, np.zeros(G.shape[0]), cone)

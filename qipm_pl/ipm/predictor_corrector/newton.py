@@ -9,7 +9,7 @@ from qipm_pl.ipm.predictor_corrector.rescaling import RescaledSystem
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.linear.protocol import LinearSolver
 
-ROUGH = 8.0  # times the error that was asked for
+ROUGHER, ROUGHEST = 8.0, 20.0  # the growth of the allowed error from try to try, and its last value
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,7 @@ def search_direction(
     """
     form, point, scaling, bounds = kkt.form, kkt.point, kkt.scaling, kkt.bounds
     rhs, of_bounds = kkt.rhs(targets)
-    rhs = rhs / system.units
-    try:
-        solution = solver.solve(rhs, lambda residual: system.error(residual) / accuracy, guess)
-    except Singular:  # Near the end of floating point, a rough step can still reach a verdict.
-        solution = solver.solve(rhs, lambda residual: system.error(residual) / (ROUGH * accuracy), guess)
+    solution = _solve(system, solver, rhs / system.units, accuracy, guess)
 
     u, v, theta = kkt.split(system.unknowns(solution))
     reduction = targets.reduction + theta
@@ -66,3 +62,15 @@ def search_direction(
     scaled_slack, scaled_dual = scaling.scale_slack(ds), v + theta * scaling.point
     rate = max(*map(scaling.boundary_rate, (scaled_slack, scaled_dual)), -theta, -step.kappa / point.kappa)
     return Direction(step, scaled_slack, scaled_dual, solution, 1 / max(rate, 1e-9))
+
+
+def _solve(
+    system: RescaledSystem, solver: LinearSolver, rhs: Array, accuracy: float, guess: Array | None
+) -> Array:
+    """Where rounding forbids this accuracy, a rougher step can still reach a verdict, which is checked."""
+    try:
+        return solver.solve(rhs, lambda residual: system.error(residual) / accuracy, guess)
+    except Singular:
+        if accuracy >= ROUGHEST:
+            raise
+        return _solve(system, solver, rhs, min(ROUGHER * accuracy, ROUGHEST), None)

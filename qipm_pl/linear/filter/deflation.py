@@ -23,9 +23,10 @@ class Deflation:
     """
 
     def __init__(self, matrix: Sparse) -> None:
-        size = matrix.shape[0]
+        size: int = matrix.shape[0]
         self._matrix, self.count, self.capacity = matrix, 0, min(size // 2, MOST_ENTRIES // size)
-        self._directions, self._images = np.empty((2, self.capacity, size))
+        self._directions: Array = np.empty((self.capacity, size))
+        self._images: Array = np.empty((self.capacity, size))
 
     @property
     def directions(self) -> Array:
@@ -92,7 +93,8 @@ def longest_combinations(directions: Array, shortest: float, most: int) -> list[
     """
     found: list[Array] = []
     while len(found) < min(most, len(directions)):
-        gram, weights = directions @ directions.T, []
+        gram = directions @ directions.T
+        weights: list[Array] = []
         # Inner products square the lengths, so much shorter combinations must wait for another pass.
         floor = max(GRAM_RANGE * np.trace(gram), shortest**2)
         while len(found) + len(weights) < most and np.trace(gram) > floor:
