@@ -70,12 +70,13 @@ def noisy_device(error_rate):
     return qp.device("qiskit.aer", wires=5, noise_model=model, optimization_level=0, seed_simulator=0)
 
 
-rates = [0.005, 0.015, 0.03]
+rates = [0.005, 0.01, 0.02]
 noisy = {f"CNOT error {rate:.1%}": qipm.solve(problem, noisy_device(rate), tol=1e-3) for rate in rates}
 
 # %%
 # Noise of this kind shrinks the vector that is read, but hardly turns it, and a Newton step is a ratio of the
 # vector's entries. So the solver measures how much signal is left, and makes up for the loss with shots.
+# At the lower rates the usual shots are nearly enough, so the total depends more on the luck of the steps.
 
 signals = [min(step.details.get("signal", 1) for step in result.history) for result in noisy.values()]
 shots = [result.resources.shots / 1000 for result in noisy.values()]

@@ -1,5 +1,6 @@
 """A solve's options as one checked, immutable value. Checking them loads neither PennyLane nor a device."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -155,7 +156,7 @@ def _upper_limit(name: str, value: Any) -> float:
 
 
 def _is_whole(value: Any) -> bool:
-    return isinstance(value, Real) and abs(value) < float("inf") and value % 1 == 0
+    return isinstance(value, Real) and value not in (math.inf, -math.inf) and value % 1 == 0
 
 
 def _function_name(function: Any, built_in: tuple[str, ...]) -> str:

@@ -45,7 +45,7 @@ def convergence(result: Result, ax: Any = None) -> Any:
     ]:
         _series(ax, result, [getattr(step, name) for step in result.history], label, colour, marker)
     ax.set(yscale="log", ylabel="relative error")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
     return ax
 
 
