@@ -1,6 +1,6 @@
 """Fault-tolerant estimates of portfolios and of problem files, beside a classical solver's time.
 
-python benchmarks/estimates.py [--assets 10 20 50 100 200] [--short-step FILE...] [FILE...]
+python benchmarks/estimates.py [--assets 10 20 50 100 200] [--short-step FILE...] [--shots N] [FILE...]
 
 The exit status is 1 if a portfolio of 100 assets misses its target.
 """
@@ -103,6 +103,8 @@ def main():
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--assets", nargs="*", type=int, default=[10, 20, 50, 100, 200])
     parser.add_argument("--short-step", nargs="*", type=Path, default=[])
+    parser.add_argument("--shots", type=int, help="for each circuit of the files; more take fewer circuits")
+    parser.add_argument("--time-limit", type=float, help="in seconds, for each of the files")
     options = parser.parse_args()
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
     costs, targets = {assets: report_portfolio(assets) for assets in options.assets}, []
@@ -113,7 +115,8 @@ def main():
         report_portfolio(TARGET_ASSETS, ", `max_qubits=300`", max_qubits=300)
         report_portfolio(TARGET_ASSETS, ", `max_degree=15`", max_degree=15, time_limit=120)
     for file in options.files:
-        report(file.name.partition(".")[0], qipm.read(file), highs_seconds(file))
+        name = file.name.partition(".")[0] + (f", `shots={options.shots}`" if options.shots else "")
+        report(name, qipm.read(file), highs_seconds(file), shots=options.shots, time_limit=options.time_limit)
     for file in options.short_step:
         for solver, encoding in [("inversion", "qram"), ("filter", "sparse")]:
             name = f"{file.name.partition('.')[0]}, short-step, {solver}, {encoding}"
