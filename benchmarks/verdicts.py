@@ -37,6 +37,8 @@ def make_case(seed, family="linear"):
 def judge_case(seed, family="linear", **options):
     label, problem, plain, growth = make_case(seed, family)
     status, objective = reference(plain)
+    if status is None and "infeasible" in label:  # These are built around a certificate.
+        status = "infeasible"
     result = qipm.solve(problem, **{"device": "qipm.sparse", "seed": seed, **options})
     detail = f"seed {seed}, {label}: {result.status} {result.objective} ({result.reason})"
     if not result.status.is_verdict:
