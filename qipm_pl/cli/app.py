@@ -1,6 +1,7 @@
 """Puts the commands together, and turns errors into one line and an exit status."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -24,7 +25,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 for a verdict (optimal, infeasible, unbounded), 1 for none, 2 for bad input.",
 )
-for command in (solve, info, estimate, sweep):
+COMMANDS = {command.__name__: command for command in (solve, info, estimate, sweep)}
+for command in COMMANDS.values():
     app.command()(command)
 
 
@@ -53,6 +55,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
     if not arguments:
         run(["--help"])
+        return BAD_INPUT
+    if arguments[0] not in COMMANDS and os.path.isfile(arguments[0]):
+        tell(f"error: a command must come before the file, as in 'qipm solve {arguments[0]}'")
         return BAD_INPUT
     try:
         with plain_messages():

@@ -4,15 +4,15 @@ import dataclasses
 from typing import Any
 
 from qipm_pl.cli.common import print_json
-from qipm_pl.formats.display import as_text
+from qipm_pl.formats.display import as_text, as_text_with_duals
 from qipm_pl.result import Result
 
 
-def report(result: Result, as_json: bool) -> None:
+def report(result: Result, as_json: bool, duals: bool = False) -> None:
     if as_json:
         print_json(_attributes(result))
     else:
-        print(as_text(result))
+        print(as_text_with_duals(result) if duals else as_text(result))
 
 
 def _attributes(result: Result) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from qipm_pl.cli.rehearse import export_circuit, report_dry_run
 from qipm_pl.cli.report import report
 from qipm_pl.errors import InputError
 from qipm_pl.options import SolveOptions
+from qipm_pl.problems.sdp import SDP
 
 
 def solve(
@@ -30,6 +31,9 @@ def solve(
     classical: common.Classical = False,
     linear_solver: common.LinearSolver = None,
     relax: common.Relax = False,
+    duals: Annotated[
+        bool, typer.Option("--duals", help="List every variable and row of an LP or a QP, with its dual.")
+    ] = False,
     as_json: common.Json = False,
     quiet: common.Quiet = False,
     output: Annotated[
@@ -99,13 +103,19 @@ def solve(
             **limits,
         }
     )
-    if (dry_run or qasm) and (classical or output or plot):
-        raise InputError("--dry-run and --qasm solve nothing; leave out --classical, --output and --plot")
+    if (dry_run or qasm) and (classical or output or plot or duals):
+        raise InputError(
+            "--dry-run and --qasm solve nothing; leave out --classical, --duals, --output and --plot"
+        )
     if not qasm and (qasm_step, qasm_circuit) != (1, 0):
         raise InputError("--qasm-step and --qasm-circuit choose what --qasm writes; add --qasm FILE")
     outputs = Outputs(output, plot, qasm)
     outputs.check(inputs=[file, checkpoint] if checkpoint else [file])
     problem, time_left = read_or_exit(file, relax, as_json=as_json, quiet=quiet, time_limit=time_limit)
+    if duals and isinstance(problem, SDP):
+        raise InputError(
+            "the duals of an SDP are matrices, which --duals cannot list; save them with --output"
+        )
 
     if qasm:
         export_circuit(problem, qasm, qasm_step, qasm_circuit, algorithm)
@@ -123,7 +133,7 @@ def solve(
     # Some plugins print, and standard output is for the result alone.
     with nullcontext() if quiet else step_view(title) as show_step, redirect_stdout(sys.stderr):
         result = api.solve_with(problem, replace(options, callback=show_step, time_limit=time_left))
-    report(result, as_json)
+    report(result, as_json, duals)
     outputs.write(result)
     if not result.status.is_verdict:
         raise typer.Exit(common.NO_VERDICT)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from html import escape
 
 from qipm_pl.formats.cells import printable
+from qipm_pl.formats.solution import named
 from qipm_pl.records import Outcome
 
 VARIABLES_SHOWN = 12
@@ -15,6 +16,13 @@ ENCODING_NOTES = {
 
 def as_text(result: Outcome) -> str:
     return "\n\n".join(_aligned(table) for table in _tables(result))
+
+
+def as_text_with_duals(result: Outcome) -> str:
+    """The summary of an LP or a QP, and then every variable and row with the figures of a saved solution."""
+    record = named(result)
+    tables = [_listing("variable", record["variables"]), _listing("row", record["rows"])]
+    return "\n\n".join([_aligned(_summary(result)), *filter(None, tables)])
 
 
 def as_html(result: Outcome) -> str:
@@ -56,6 +64,19 @@ def _variables(result: Outcome) -> Iterator[tuple[str, str]]:
         yield names[k] if names else f"x{k}", f"{value + 0.0: .7g}"
     if len(result.x) > VARIABLES_SHOWN:
         yield "...", f" and {len(result.x) - VARIABLES_SHOWN:,} more"
+
+
+def _listing(kind: str, items: dict[str, dict[str, float | None]]) -> str:
+    """A column for each figure that the result has, or nothing if it has none."""
+    first = next(iter(items.values()), {})
+    keys = [key for key in first if any(item[key] is not None for item in items.values())]
+    if not keys:
+        return ""
+    lines = [(kind, "".join(f"{key:>15}" for key in keys))]
+    for name, item in items.items():
+        cells = ("" if item[key] is None else f"{item[key]:.7g}" for key in keys)
+        lines.append((name, "".join(f"{cell:>15}" for cell in cells)))
+    return _aligned(lines)
 
 
 def _count(value: int) -> str:

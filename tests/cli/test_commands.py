@@ -122,6 +122,9 @@ def test_every_option_of_solve_has_a_flag():
         (["solve", DIET, "--fast"], "--fast"),
         (["solve"], "FILE"),
         (["dissolve"], "dissolve"),
+        ([DIET], f"as in 'qipm solve {DIET}'"),
+        (["solve", PROBLEMS / "maxcut.dat-s", "--duals"], "--output"),
+        (["solve", DIET, "--dry-run", "--duals"], "solve nothing"),
     ],
 )
 def test_bad_input_gives_one_line_and_status_two(qipm_command, arguments, cause):
@@ -129,6 +132,33 @@ def test_bad_input_gives_one_line_and_status_two(qipm_command, arguments, cause)
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert err.startswith("error: ")
     assert cause in err
+
+
+def listings(out):
+    """The tables after the summary, as lists of words."""
+    return [[line.split() for line in table.splitlines()] for table in out.split("\n\n")[1:]]
+
+
+def test_duals_lists_each_row_and_variable_with_its_price(qipm_command, file):
+    path = file("max 3 x + 4 y\nst\nwood: x + y <= 4\nbounds\ny <= 1\nend")
+    status, out, _ = qipm_command("solve", path, "--duals", "--classical")
+    variables, rows = listings(out)
+    assert (status, variables[0], rows[0]) == (0, ["variable", "value", "dual"], ["row", "value", "dual"])
+    shown = {name: [round(float(cell), 3) for cell in cells] for name, *cells in variables[1:] + rows[1:]}
+    assert shown == {"x": [3, 0], "y": [1, 1], "wood": [4, 3]}
+
+
+def test_duals_lists_the_proof_of_an_infeasible_problem(qipm_command, file):
+    path = file("min x + y\nst\nlow: x + y >= 2\nhigh: x + y <= 1\nend")
+    _, rows = listings(qipm_command("solve", path, "--duals", "--classical")[1])
+    assert rows[0] == ["row", "certificate"]
+    assert float(rows[1][1]) > 0 > float(rows[2][1])
+
+
+def test_duals_lists_every_variable_of_a_problem_without_rows(qipm_command, file):
+    path = file(f"min {' + '.join(f'x{k}' for k in range(20))}\nst\nend")
+    (variables,) = listings(qipm_command("solve", path, "--duals", "--classical")[1])
+    assert [line[0] for line in variables[1:]] == [f"x{k}" for k in range(20)]
 
 
 def test_relax_and_output(qipm_command, file, tmp_path):
