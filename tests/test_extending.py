@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import qipm_pl as qipm
 from qipm_pl import circuits
 from qipm_pl.circuits.encodings.custom import CustomEncoder
+from qipm_pl.devices.compile.lowering import basic_gates
 
 LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
 SDP = qipm.SDP([1, 1], [np.diag([1.0, 0]), np.diag([0.0, 1])], [[0, -1], [-1, 0]])
@@ -183,6 +184,12 @@ def with_another_matrix(matrix):
         (variant(unitary=lambda self: np.kron(np.eye(2), self.block())), "not unitary"),
         (variant(inverse_gates=Mine.gates), "does not undo"),
         (variant(gates=lambda self, wires: [qp.X(17)]), "outside the wires"),
+        (variant(gates=lambda self, wires: Mine.gates(self, range(len(wires)))), "fixed wires"),
+        (variant(gates=lambda self, wires: None), "a list of operations, not NoneType"),
+        (variant(gates=lambda self, wires: Mine.gates(self, wires)[0]), "a list of operations, not QubitU"),
+        (variant(gates=lambda self, wires: [qp.BlockEncode(2 * self.block(), wires)]), "divided the matrix"),
+        (Mine(np.eye(2)), "pass the class itself: encoding=Mine"),
+        (qp.FABLE, "FABLE is a PennyLane operation"),
         (with_another_matrix, "attribute matrix"),
         (lambda matrix: Mine(np.pad(matrix, [(0, 1), (0, 0)])), "pad it only in the gates"),
         (lambda matrix: matrix, "returned a ndarray"),
@@ -204,3 +211,19 @@ def test_a_checkpoint_resumes_with_the_same_function_and_no_other(own, tmp_path)
     resumed = qipm.solve(LP, **own, **options)
     assert resumed.status == "optimal"
     np.testing.assert_array_equal(resumed.history[2].x, first.history[2].x)
+
+
+def test_a_gate_with_only_a_matrix_is_counted_and_exported():
+    class Wrapped(Mine):
+        def __init__(self, matrix):
+            self.matrix, self.scale = matrix, 2 * np.linalg.norm(matrix, 2)
+
+        def gates(self, wires):
+            return [qp.BlockEncode(self.block(), wires)]
+
+    problem = qipm.LP([1, 2], [[1, 1]], [1], maximize=True)
+    assert qipm.dry_run(problem, encoding=Wrapped, max_steps=1).two_qubit_gates > 0
+    assert "cx " in qipm.to_openqasm(problem, encoding=Wrapped)
+    gate = Wrapped(np.array([[0.3, -0.8], [0.5, 0.1]])).gates([1, 0])[0]
+    lowered = qp.matrix(qp.tape.QuantumScript(basic_gates(gate)), wire_order=[1, 0])
+    assert abs(np.vdot(lowered, qp.matrix(gate))) == pytest.approx(4)  # They differ by a phase at most.

@@ -27,6 +27,13 @@ class CustomEncoder:
     """Hands matrices to `function`, which is first checked on a small one, square or with one more column."""
 
     def __init__(self, function: Callable[[Any], Any], name: str, square: bool = False) -> None:
+        if isinstance(function, BlockEncoding):
+            raise InputError(f"each circuit encodes a new matrix, so pass the class itself: encoding={name}")
+        if isinstance(function, type) and issubclass(function, qp.operation.Operator):
+            raise InputError(
+                f"{name} is a PennyLane operation; return it from the gates of a subclass of "
+                "qipm_pl.circuits.BlockEncoding, and pass that class as the encoding"
+            )
         self._function, self._name = function, name
         self._check(TEST_MATRIX[:, :-1] if square else TEST_MATRIX)
 
@@ -62,20 +69,27 @@ class CustomEncoder:
 def _fault(encoding: BlockEncoding, matrix: Array) -> str | None:
     """What is wrong with the encoding's gates and with the matrix that it states, if anything."""
     wires, size = list(range(encoding.num_wires)), 2**encoding.num_system
+    others = [wire + len(wires) for wire in wires]
     with qp.QueuingManager.stop_recording():
-        gates, inverse = list(encoding.gates(wires)), list(encoding.inverse_gates(wires))
+        returned = encoding.gates(wires)
+        if isinstance(returned, qp.operation.Operator) or not isinstance(returned, Iterable):
+            return f"gates must return a list of operations, not {type(returned).__name__}"
+        gates, inverse = list(returned), list(encoding.inverse_gates(wires))
+        moved = [*encoding.gates(others), *encoding.inverse_gates(others)]
     if any(wire not in wires for gate in gates + inverse for wire in gate.wires):
         return "its gates act outside the wires that they are given; count every ancilla in num_ancillas"
+    if any(wire not in others for gate in moved for wire in gate.wires):
+        return "its gates act on fixed wires; put them on the wires that gates(wires) is given"
     inputs = np.eye(size, 2 ** len(wires), dtype=complex)
     outputs = _applied(gates, inputs)
     block = encoding.scale * outputs[:, :size].T
     wanted = np.pad(matrix, [(0, size - length) for length in matrix.shape])
     allowed = encoding.error + ROUNDING * encoding.scale
     if not np.abs(block - wanted).max() <= allowed:
-        return (
-            f"its block, times its scale, is off by {np.abs(block - wanted).max():.2g}; "
-            f"{_likely_cause(block, wanted, allowed)}"
-        )
+        cause = _likely_cause(block, wanted, allowed)
+        if any(isinstance(gate, qp.BlockEncode) and gate.hyperparameters["norm"] > 1 for gate in gates):
+            cause += "; qp.BlockEncode has divided the matrix again, which a larger scale avoids"
+        return f"its block, times its scale, is off by {np.abs(block - wanted).max():.2g}; {cause}"
     if not np.abs(np.linalg.norm(outputs, axis=1) - 1).max() <= ROUNDING:
         return "its block is right, but its gates are not unitary; check the entries outside the block"
     if not np.abs(_applied(inverse, outputs) - inputs).max() <= ROUNDING:

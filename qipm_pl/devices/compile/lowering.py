@@ -86,6 +86,9 @@ class _Rewriter:
             _require_listable(4 ** len(gate.wires), self._advice)
             if is_rotation(matrix := gate.matrix()):
                 return self.all(rotation_gates(matrix, gate.wires))
+        elif gate.has_matrix and not gate.has_decomposition and gate.name not in BASIC_GATES:
+            # A user's encoding may hold such a gate, as qp.BlockEncode is.
+            return self.all([qp.QubitUnitary(qp.matrix(gate), gate.wires)])
         if gate.name in BASIC_GATES or not gate.has_decomposition:
             raise InputError(
                 f"the device has no {gate.name} gate; give it a gate set with CNOT, RX, RY, RZ, H and X"
