@@ -1,6 +1,7 @@
 """Wires a problem, a method, a linear solver and a device together."""
 
 import os
+import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -158,10 +159,19 @@ def qubits_needed(problem: Problem, options: SolveOptions) -> int:
 
 
 def require_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
+    if is_cvxpy_model(problem):
         raise InputError(
-            f"the problem must be an LP, a QP or an SDP, not {type(problem).__name__}; qipm.read opens files"
+            "a CVXPY model is solved by model.solve(solver=QIPM()); import QIPM from qipm_pl.cvxpy"
         )
+    if not isinstance(problem, Problem):
+        remedy = "pass result.problem" if isinstance(problem, Result) else "qipm.read opens files"
+        raise InputError(f"the problem must be an LP, a QP or an SDP, not {type(problem).__name__}; {remedy}")
+
+
+def is_cvxpy_model(problem: object) -> bool:
+    """CVXPY is optional, and whoever holds one of its models has already imported it."""
+    cvxpy = sys.modules.get("cvxpy")
+    return cvxpy is not None and isinstance(problem, cvxpy.Problem)
 
 
 def _run(

@@ -1,5 +1,6 @@
 """The solver for CVXPY: `problem.solve(solver=QIPM(device="qipm.sparse"))`."""
 
+import logging
 import sys
 from typing import Any, ClassVar
 
@@ -31,6 +32,8 @@ except ImportError as error:
     raise ImportError("qipm_pl.cvxpy needs CVXPY 1.9 or later: pip install 'qipm_pl[cvxpy]'") from error
 
 __all__ = ["QIPM"]
+
+logger = logging.getLogger("qipm_pl")
 
 DEFAULT_TOL = 1e-8
 INACCURATE = 1e-4  # a stalled solve with larger errors than this is a failure
@@ -89,21 +92,20 @@ class QIPM(ConicSolver):
         given = {"progress": verbose, "tol": DEFAULT_TOL, **self._options, **(solver_opts or {})}
         given.pop("use_quad_obj", None)  # CVXPY's own
         options = SolveOptions.named(given)
-        form, turn = with_rotated_cones(_conic_form(data))
+        form, turn = _recognised_form(data, options)
         if form.P is not None and options.checkpoint is not None and began_in_version_1(options.checkpoint):
             raise InputError(
                 "the checkpoint holds a linear objective, and this model was compiled with a quadratic one; "
                 "pass use_quad_obj=False to resume it, or name another checkpoint"
             )
-        if not _needs_real_embedding(form, options):
-            form, fold = with_hermitian_cones(form)
-            turn = fold @ turn
         return polish(solve_with(form, options), options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
         solution, turn = outcome
         if not _is_usable(solution):
             raise SolverError(f"QIPM ended without an answer ({solution.status}): {solution.reason}")
+        if not solution.status.is_verdict:  # CVXPY's own warning gives no reason.
+            logger.warning("QIPM ended as %s: %s", solution.status, solution.reason)
         status = STATUSES[solution.status]
         statistics = {
             settings.SOLVE_TIME: solution.seconds,
@@ -120,6 +122,23 @@ class QIPM(ConicSolver):
             return failure_solution(status, statistics, duals)
         value = solution.objective + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def form_of_model(model: Any, options: SolveOptions) -> ConicForm:
+    """The problem that `QIPM` would solve for a CVXPY model. Nothing is solved."""
+    if not model.variables():
+        raise InputError("the model has no variables, so it needs no circuits")
+    data, _, _ = model.get_problem_data(QIPM())
+    return _recognised_form(data, options)[0]
+
+
+def _recognised_form(data: Any, options: SolveOptions) -> tuple[ConicForm, Sparse]:
+    """The form with its rotated and Hermitian cones, and the map from CVXPY's rows to its own."""
+    form, turn = with_rotated_cones(_conic_form(data))
+    if _needs_real_embedding(form, options):
+        return form, turn
+    form, fold = with_hermitian_cones(form)
+    return form, fold @ turn
 
 
 def _needs_real_embedding(form: ConicForm, options: SolveOptions) -> bool:

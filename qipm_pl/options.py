@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from functools import partial
 from numbers import Real
 from typing import Any, Self, TypeAlias
@@ -67,7 +68,8 @@ class SolveOptions:
         others = arguments.get("method_options", {})
         method = _choice("method", listed.get("method", cls.method), METHODS)
         if others and method != SHORT_STEP:
-            raise InputError(f"method {method!r} has no option {next(iter(others))!r}")
+            name = next(iter(others))
+            raise InputError(f"method {method!r} has no option {name!r}{_option_advice(name)}")
         return cls(**listed, short_step=ShortStepOptions.named(others))
 
     def __post_init__(self) -> None:
@@ -132,6 +134,19 @@ class SolveOptions:
 
 
 _NAMES = frozenset(field.name for field in fields(SolveOptions)) - {"short_step"}
+
+
+def _option_advice(name: str) -> str:
+    """What was probably meant by a keyword that the default method does not take."""
+    if name in _NAMES:  # It is an option of `solve`, given to a function that has no use for it.
+        return " in this function; leave it out"
+    if name in {field.name for field in fields(ShortStepOptions)}:
+        return f"; it belongs to method={SHORT_STEP!r}"
+    if name == "dry_run":
+        return "; call qipm.dry_run(problem, device) instead"
+    if close := get_close_matches(name, _NAMES, n=1, cutoff=0.7):
+        return f"; did you mean {close[0]!r}?"
+    return "; help(qipm.solve) lists the options, and a device's own go to qp.device(name, ...)"
 
 
 def flag(name: str, value: object) -> bool:

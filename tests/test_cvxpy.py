@@ -183,3 +183,38 @@ def test_the_dual_of_a_complex_model_is_hermitian():
 def test_the_papers_method_refuses_a_second_order_cone():
     with pytest.raises(qipm.InputError, match="short-step"):
         disc().solve(solver=QIPM("qipm.spectral", method="short-step"))
+
+
+def ground_state():
+    rho = cp.Variable((2, 2), hermitian=True)
+    energy = cp.real(cp.trace(np.array([[1, -1j], [1j, -1]]) @ rho))
+    return cp.Problem(cp.Minimize(energy), [rho >> 0, cp.real(cp.trace(rho)) == 1])
+
+
+@pytest.mark.parametrize("build", [disc, ground_state, lambda: mixed_model(0)])
+def test_a_dry_run_of_an_unsolved_model_is_that_of_the_problem_solved(build):
+    model = build()
+    report = qipm.dry_run(model, "qipm.spectral", tol=1e-3)
+    assert model.status is None
+    model.solve(solver=SOLVER, tol=1e-3)
+    assert report == qipm.dry_run(model.solver_stats.extra_stats.problem, "qipm.spectral", tol=1e-3)
+    assert report.circuits > 0
+
+
+def test_a_model_is_priced_and_exported_without_being_solved():
+    x = cp.Variable(2, nonneg=True)
+    model = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [cp.sum(x) <= 1])
+    assert qipm.estimate(model, tol=1e-2).t_count > 0
+    assert qipm.estimate(model, "short-step", max_steps=1).t_count > 0
+    assert qipm.to_openqasm(model).startswith("OPENQASM")
+    assert x.value is None
+    with pytest.raises(qipm.InputError, match=r"model\.solve\(solver=QIPM"):
+        qipm.solve(model)
+    with pytest.raises(qipm.InputError, match="no variables"):
+        qipm.dry_run(cp.Problem(cp.Minimize(1)))
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_the_limit_that_ended_a_solve_is_logged(caplog):
+    disc().solve(solver=SOLVER, max_circuits=2)
+    assert "would need max_circuits=3" in caplog.text

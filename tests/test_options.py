@@ -158,3 +158,22 @@ def test_help_and_the_check_of_options_do_not_wait_for_pennylane():
         "SolveOptions.named({'method': 'short-step', 'xi': 0.1}); sys.exit('pennylane' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("max_shot", "did you mean 'max_shots'"),
+        ("eta", "belongs to method='short-step'"),
+        ("dry_run", "call qipm.dry_run"),
+        ("noise_model", "go to qp.device"),
+    ],
+)
+def test_an_unknown_option_is_met_with_advice(name, advice):
+    with pytest.raises(qipm.InputError, match=f"no option '{name}'.*{advice}"):
+        qipm.solve(LP, **{name: 1})
+
+
+def test_a_result_in_place_of_a_problem_is_met_with_advice():
+    with pytest.raises(qipm.InputError, match=r"pass result\.problem"):
+        qipm.dry_run(qipm.solve(LP, classical=True))

@@ -88,7 +88,7 @@ def dry_run(
     The device is never run, and one given by name is not opened.
 
     Args:
-        problem: an `LP`, a `QP` or an `SDP`.
+        problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         device: the device to plan for, or its name. It decides the default encoding and shots.
         method, encoding, tol, shots, seed, method_options: as in `solve`.
         max_steps, time_limit: end the rehearsal early.

@@ -33,7 +33,7 @@ def to_openqasm(
     flag: a shot is kept where it is 1.
 
     Args:
-        problem: an `LP`, a `QP` or an `SDP`.
+        problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         step: the step of the solve, as its history counts them.
         circuit: the place of the circuit among those of that step, counted from 0.
         encoding: as in `solve`. The default is "dilation", which has the fewest gates at sizes that can be

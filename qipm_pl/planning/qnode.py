@@ -34,7 +34,7 @@ def to_qnode(
     the solve would take. Nothing is sent to the device until you call it.
 
     Args:
-        problem: an `LP`, a `QP` or an `SDP`.
+        problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         step: the step of the solve, as its history counts them.
         circuit: the place of the circuit among those of that step, counted from 0.
         device: the QNode's device, or the name of one.

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from qipm_pl.api import require_problem
+from qipm_pl.api import is_cvxpy_model, require_problem
 from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
@@ -86,6 +87,7 @@ def rehearse(
 
     The default method also keeps to `max_degree`, since that changes which circuits it runs.
     """
+    problem = planned_problem(problem, options)
     cap = options.max_degree if options.method == PREDICTOR_CORRECTOR else None
     form, limits = checked_form(problem, options), Limits(options.max_steps, options.time_limit, cap)
     options = with_encoding(form, options)
@@ -97,6 +99,7 @@ def rehearse(
 
 def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
+    problem = planned_problem(problem, options)
     path = method_path(checked_form(problem, options), options, None, watch=totals.add)
     return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
 
@@ -104,6 +107,8 @@ def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Resu
 def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit: object) -> Circuit:
     """Rehearse up to one circuit of one step, for export."""
     number, place = whole_number("step", step), whole_number("circuit", circuit)
+    if number == 0:
+        raise InputError("step 0 is the starting point, which takes no circuit; choose step 1 or later")
     if options.encoding is None and options.method == PREDICTOR_CORRECTOR:
         options = replace(options, encoding="dilation")  # It has the fewest gates at these sizes.
     of_step: list[Circuit] = []
@@ -134,6 +139,15 @@ def _emulator_for(options: SolveOptions) -> str:
         return name_of(options.device)
     is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding == "sparse"
     return "qipm.sparse" if is_shallow else "qipm.spectral"
+
+
+def planned_problem(problem: Any, options: SolveOptions) -> Any:
+    """A CVXPY model is planned in the form in which `QIPM` would solve it."""
+    if not is_cvxpy_model(problem):
+        return problem
+    from qipm_pl.cvxpy import form_of_model  # CVXPY is optional.
+
+    return form_of_model(problem, options)
 
 
 def checked_form(problem: Problem, options: SolveOptions) -> ConicForm:

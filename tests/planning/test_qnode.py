@@ -55,3 +55,8 @@ def test_the_qnode_runs_on_the_users_device_only_when_called():
 def test_a_circuit_that_cannot_be_had_is_explained(options, message):
     with pytest.raises(qipm.InputError, match=message):
         qipm.to_qnode(LP, **options)
+
+
+def test_the_starting_point_has_no_circuit():
+    with pytest.raises(qipm.InputError, match="step 0 is the starting point"):
+        qipm.to_qnode(qipm.LP([1, 2], [[1, 1]], [1], maximize=True), step=0)

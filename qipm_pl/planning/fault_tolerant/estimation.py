@@ -42,7 +42,7 @@ def estimate(
     """Follow the problem's path, and price every circuit on it for a fault-tolerant machine.
 
     Args:
-        problem: an `LP`, a `QP` or an `SDP`.
+        problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         method, tol, seed, linear_solver, method_options: as in `solve`.
         encoding: as in `solve`. It is "sparse" by default, or "qram" for short-step. The sparse encoding is
             priced as table look-ups, and any other as one rotation for each angle.

@@ -14,7 +14,15 @@ from qipm_pl.methods import newton_size
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
-from qipm_pl.planning.rehearsal import Circuit, CircuitTotals, WatchedRunner, checked_form, plan, rehearse
+from qipm_pl.planning.rehearsal import (
+    Circuit,
+    CircuitTotals,
+    WatchedRunner,
+    checked_form,
+    plan,
+    planned_problem,
+    rehearse,
+)
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
 
@@ -25,7 +33,7 @@ SPARE_BITS = 2
 
 def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[Result, CircuitTotals]:
     """The outcome, and the circuits as the machine would run them. `bits` overrides `fewest_bits`."""
-    is_qrom = options.encoding == "sparse"
+    problem, is_qrom = planned_problem(problem, options), options.encoding == "sparse"
     if options.method == SHORT_STEP:
         totals = _PlannedTotals() if is_qrom else CircuitTotals()
         totals.gate_counter = QromCounter()
