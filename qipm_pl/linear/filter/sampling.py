@@ -27,6 +27,8 @@ PREFERRED_DEGREE = 511
 # Shots for each entry of the vector, and the fewest in a circuit. A simulator's cost is mostly per circuit,
 # so it takes many. A machine charges for each shot, so it takes few and runs a few more circuits.
 SIMULATOR_SHOTS, MACHINE_SHOTS = (500, 10_000), (150, 2000)
+# In a system with more entries, noisier readings give poor directions, which cost more than the shots save.
+MANY_ENTRIES = 700
 STRIKES = 4
 DISTINCT_SHOTS = 1000  # from this many on, two circuits never give the same counts by chance
 
@@ -146,7 +148,8 @@ class FilterSampler:
         return self._filter_of_degree(min(wanted.degree, deepest.degree))
 
     def _usual_shots(self, encoding: BlockEncoding) -> int:
-        per_entry, fewest = MACHINE_SHOTS if self._runner.pays_by_shot else SIMULATOR_SHOTS
+        is_frugal = self._runner.pays_by_shot and encoding.shape[1] <= MANY_ENTRIES
+        per_entry, fewest = MACHINE_SHOTS if is_frugal else SIMULATOR_SHOTS
         return self._shots or max(fewest, per_entry * encoding.shape[1])
 
     def _most_shots(self, encoding: BlockEncoding) -> int:

@@ -46,8 +46,7 @@ def estimate(
         method, tol, seed, linear_solver, method_options: as in `solve`.
         encoding: as in `solve`. It is "sparse" by default, or "qram" for short-step. The sparse encoding is
             priced as table look-ups, and any other as one rotation for each angle.
-        shots: for each circuit. The default is few, for a low total cost. A large, hard problem may do
-            better with about 500 for each unknown.
+        shots: for each circuit. The default aims at a low total cost, and follows the problem's size.
         max_steps, time_limit: end the path early, and price the steps that were taken.
         max_degree: a cap on the degree of the default method's circuits.
         max_qubits: a cap on the logical qubits. With fewer of them, a look-up takes more T gates.

@@ -10,6 +10,7 @@ from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.limits import Limits
+from qipm_pl.linear.filter.sampling import MANY_ENTRIES, SIMULATOR_SHOTS
 from qipm_pl.methods import newton_size
 from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
@@ -50,8 +51,11 @@ def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[R
 def cheapest_shots(entries: int) -> int:
     """Enough to read a unit vector to within `SHOT_NOISE`.
 
-    Halving that error would take four times the shots. Another round of refinement is cheaper.
+    Halving that error would take four times the shots. Another round of refinement is cheaper. That holds
+    only for small systems, so a large one gets the shots of a simulator.
     """
+    if entries > MANY_ENTRIES:
+        return SIMULATOR_SHOTS[0] * entries
     return max(FEWEST_SHOTS, round((2 ** qubits_for(entries) + entries) / (2 * SHOT_NOISE**2)))
 
 
