@@ -18,6 +18,8 @@ REFINEMENTS = 8
 # Partial pivoting is the more stable, but it can fill a Newton matrix's factors completely. It is the first
 # choice up to the first of these orders, and the second choice up to the second.
 SMALL_ORDER, MODERATE_ORDER = 500, 10_000
+# Longer rows on average come from the dense blocks of cones, on which partial pivoting is the quicker.
+SPARSE_ROW = 30
 PIVOT_THRESHOLD = 1e-4  # a diagonal entry is the pivot if it has this share of its column's largest
 # A dense pivot row would fill every row below it. Scaled by this, it is chosen only as a last resort.
 DENSE_ROW_WEIGHT = 1e-8
@@ -63,10 +65,11 @@ class LapackSolver(Stateless):
 
     def _factorisations(self, matrix: Sparse) -> Iterator[Inverse]:
         # SuperLU raises RuntimeError at a pivot of exactly zero.
-        if matrix.shape[0] > SMALL_ORDER:
+        order = matrix.shape[0]
+        if order > MODERATE_ORDER or (order > SMALL_ORDER and matrix.nnz <= SPARSE_ROW * order):
             with suppress(RuntimeError):
                 yield self._along_diagonal(matrix)
-        if matrix.shape[0] <= MODERATE_ORDER:
+        if order <= MODERATE_ORDER:
             with suppress(RuntimeError):
                 yield scipy.sparse.linalg.splu(matrix.tocsc()).solve
 
