@@ -10,19 +10,12 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
+from scaling import transport
 
 import qipm_pl as qipm
 from qipm_pl.presolve.rules import Presolved
 
-SIDES = (45, 142, 448)  # about 2,000, 20,000 and 200,000 variables
-
-
-def transport(side):
-    """From each of `side` sources to each of as many sinks. One equality follows from the others."""
-    rng, ones = np.random.default_rng(0), np.ones((1, side))
-    A = sp.vstack([sp.kron(sp.eye_array(side), ones), sp.kron(ones, sp.eye_array(side))])
-    return qipm.LP(rng.random(side**2), A_eq=A, b_eq=A @ rng.random(side**2))
+TRANSPORT_VARIABLES = (2000, 20_000, 200_000)
 
 
 def report(name, problem):
@@ -49,8 +42,8 @@ def main():
         for row in csv.DictReader(table.read_text().splitlines()):
             path = table.parent / row["file"]
             shares.append(report(path.name.split(".")[0], qipm.read(path)))
-    for side in SIDES:
-        report(f"transport, {side**2:,} variables", transport(side))
+    for variables in TRANSPORT_VARIABLES:
+        report(f"transport, {variables:,} variables", transport(variables))
     if shares:
         print(f"\nThe median file keeps {np.median(shares):.0%} of its unknowns.")
 

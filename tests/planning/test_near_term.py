@@ -45,7 +45,7 @@ def specs(routine, gate_set=None):
         lambda encode: SignTest(amplified(encode, 1), np.array([0.1, 0.3, 0.5, 0.65**0.5]), 0.9),
     ],
 )
-def test_the_census_equals_specs(encode, build):
+def test_the_structural_count_equals_specs(encode, build):
     routine = build(encode)
     resources, listed = specs(routine)
     counted = gates_in(routine)
