@@ -82,6 +82,13 @@ def sparse_matrix(name: str, value: Any, columns: int) -> Sparse:
     return matrix
 
 
+def flag(name: str, value: Any) -> bool:
+    """Text is refused, because "no" and "False" are true in Python."""
+    if np.ndim(value) or np.asarray(value).dtype.kind in "SU":
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def for_user(matrix: Sparse) -> Any:
     """A copy for a user's solver or encoding: a NumPy array, or a CSR array where that would be too large."""
     return matrix.toarray() if matrix.shape[0] <= LARGEST_DENSE else sp.csr_array(matrix, copy=True)

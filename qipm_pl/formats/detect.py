@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import PurePath
 
+from qipm_pl.arrays import flag
 from qipm_pl.formats.cplex_lp import MAXIMIZES, read_lp
 from qipm_pl.formats.decoding import load
 from qipm_pl.formats.mps import read_mps
@@ -42,6 +43,7 @@ def read(path: str | os.PathLike[str], *, relax: bool = False) -> LP | SDP:
         path: the file.
         relax: treat integer variables as continuous.
     """
+    relax = flag("relax", relax)
     source = load(path)
     problem = parse(source, relax)
     for message in source.warnings.values():

@@ -13,6 +13,7 @@ from qipm_pl.arrays import (
     Sparse,
     epsilon_of,
     epsilons,
+    flag,
     read_only,
     real_array,
     real_vector,
@@ -225,9 +226,7 @@ class LP(Problem):
         self.c = real_vector("c", variables.vector("c", c))
         if not len(self.c):
             raise InputError("c is empty; a problem needs at least one variable")
-        if np.ndim(maximize) or np.asarray(maximize).dtype.kind in "SU":
-            raise InputError(f"maximize must be True or False, not {maximize!r}")
-        self.maximize = bool(maximize)
+        self.maximize = flag("maximize", maximize)
         self.constant = _scalar("constant", constant)
         self.name = name
         names = variables.names("variable_names", names)
@@ -238,11 +237,18 @@ class LP(Problem):
     def _set_constraints(
         self, variables: Axis, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, row_names: Any, bounds: Any
     ) -> None:
-        upper_rows, upper = _constraints("ub", A_ub, b_ub, variables, len(self.c))
-        equal_rows, equal = _constraints("eq", A_eq, b_eq, variables, len(self.c))
+        inequalities, equalities = Axis(), Axis()
+        upper_rows, upper = _constraints("ub", A_ub, b_ub, inequalities, variables, len(self.c))
+        equal_rows, equal = _constraints("eq", A_eq, b_eq, equalities, variables, len(self.c))
         self.A: Sparse = sp.vstack([upper_rows, equal_rows], format="csr")
         self.row_lower = np.concatenate([np.full(len(upper), -np.inf), equal])
         self.row_upper = np.concatenate([interval("b_ub", self.row_lower[: len(upper)], upper)[1], equal])
+        if row_names is not None:
+            listed = list(row_names)
+            row_names = [
+                *(inequalities.names("row_names", listed[: len(upper)]) or ()),
+                *(equalities.names("row_names", listed[len(upper) :]) or ()),
+            ]
         self.row_names = _names("row_names", row_names, len(self.row_upper), "r")
         # A row of A_ub with no limit keeps its place, so that duals line up with what the user passed.
         self._listed_upper = np.arange(len(upper))
@@ -300,8 +306,9 @@ def _sides(lower: Array, upper: Array) -> tuple[Indices, Indices, Indices]:
     )
 
 
-def _constraints(kind: str, A: Any, b: Any, variables: Axis, columns: int) -> tuple[Sparse, Array]:
-    rows = Axis()
+def _constraints(
+    kind: str, A: Any, b: Any, rows: Axis, variables: Axis, columns: int
+) -> tuple[Sparse, Array]:
     matrix = sparse_matrix(f"A_{kind}", rows.rows(f"A_{kind}", variables.columns(f"A_{kind}", A)), columns)
     b = rows.vector(f"b_{kind}", b)
     limits = real_vector(f"b_{kind}", [] if b is None else b, allow_infinite=kind == "ub")

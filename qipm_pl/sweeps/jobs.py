@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from qipm_pl.arrays import flag
 from qipm_pl.errors import InputError
 from qipm_pl.formats import read
 from qipm_pl.problems.conic import Problem
@@ -43,7 +44,7 @@ def plan(problems: Any, devices: Any, seeds: Any, settings: Any, relax: bool) ->
     if not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in seeds):
         raise InputError(f"seeds must be whole numbers of at least 0, such as range(5), not {seeds!r}")
     jobs = {}
-    for name, problem in _named(problems, relax):
+    for name, problem in _named(problems, flag("relax", relax)):
         digest = _digest(problem)
         for device, seed, options in product(devices, map(int, seeds), settings):
             identity = json.dumps([Path(name).name, digest, device, seed, options], sort_keys=True)

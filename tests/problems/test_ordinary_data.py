@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
+from support import ROOT
 
 import qipm_pl as qipm
 
@@ -130,3 +131,15 @@ def test_a_tensor_changed_in_place_reaches_every_entry_point(kind):
     assert abs(qipm.solve(problem, classical=True).objective) == pytest.approx(6, rel=1e-5)
     assert abs(qipm.minimum(problem, classical=True).item()) == pytest.approx(6, rel=1e-5)
     assert abs(qipm.solve(before.problem, classical=True).objective) == pytest.approx(2, rel=1e-5)
+
+
+def test_row_names_follow_the_labels_of_their_rows():
+    A_ub, A_eq = pd.DataFrame([[1], [2]], index=["r", "s"]), pd.DataFrame([[3], [4]], index=["t", "u"])
+    problem = qipm.LP([1], A_ub, [1, 2], A_eq, [3, 4], row_names=["s", "r", "u", "t"])
+    assert dict(zip(problem.row_names, problem.row_upper, strict=True)) == {"r": 1, "s": 2, "t": 3, "u": 4}
+
+
+@pytest.mark.parametrize("function", [qipm.read, qipm.sweep])
+def test_text_is_refused_for_relax(function):
+    with pytest.raises(qipm.InputError, match="relax must be True or False"):
+        function(ROOT / "demos/problems/diet.mps", relax="no")
