@@ -10,7 +10,12 @@ from scaling import transport
 import qipm_pl as qipm
 from qipm_pl.linear import lapack
 
-ORDER = 2 * lapack.SMALL_ORDER
+ORDER = 1000
+
+
+@pytest.fixture(autouse=True)
+def counts_as_large(monkeypatch):
+    monkeypatch.setattr(lapack, "SMALL_ORDER", ORDER // 2)
 
 
 @pytest.fixture
