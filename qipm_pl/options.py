@@ -10,6 +10,7 @@ from functools import partial
 from numbers import Real
 from typing import Any, Self, TypeAlias
 
+from qipm_pl.arrays import flag
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
 from qipm_pl.limits import Limits
@@ -147,13 +148,6 @@ def _option_advice(name: str) -> str:
     if close := get_close_matches(name, _NAMES, n=1, cutoff=0.7):
         return f"; did you mean {close[0]!r}?"
     return "; help(qipm.solve) lists the options, and a device's own go to qp.device(name, ...)"
-
-
-def flag(name: str, value: object) -> bool:
-    """Text is refused, because "no" and "False" are true in Python."""
-    if isinstance(value, str | bytes) or getattr(value, "size", 1) != 1:
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
