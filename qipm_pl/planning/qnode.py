@@ -6,12 +6,18 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import RoutineOperation
+from qipm_pl.devices.compile.fusion import fused
+from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.names import name_of
 from qipm_pl.devices.opening import open_device
+from qipm_pl.encoders import fuses_gates
 from qipm_pl.errors import InputError
 from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import find_circuit
 from qipm_pl.problems.conic import Problem
+
+# A simulator would take minutes or hours over more gates, so it gets the fused form that `solve` sends it.
+MOST_GATES_UNFUSED = 100_000
 
 
 def to_qnode(
@@ -42,7 +48,13 @@ def to_qnode(
     """
     options = SolveOptions.from_arguments(locals())
     found = find_circuit(problem, options, step, circuit)
-    width = found.routine.num_wires
+    routine, width = found.routine, found.routine.num_wires
+    if (
+        options.encoding == "sparse"
+        and fuses_gates(options)
+        and sum(lowered_gates(routine).values()) > MOST_GATES_UNFUSED
+    ):
+        routine = fused(routine)
     if isinstance(device, str):
         device = open_device(device, width, int(np.random.default_rng(options.seed).integers(1, 2**31)))
     if device.wires is not None and len(device.wires) < width:
@@ -53,7 +65,7 @@ def to_qnode(
 
     def interior_point_circuit() -> Any:
         # Its parts say more in a drawing than one box for the whole circuit would.
-        RoutineOperation.compute_decomposition(wires, found.routine)
+        RoutineOperation.compute_decomposition(wires, routine)
         return qp.probs(wires=[wires[position] for position in found.measured])
 
     return qp.QNode(interior_point_circuit, device, interface=None, diff_method=None, shots=found.shots)

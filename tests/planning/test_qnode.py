@@ -60,3 +60,14 @@ def test_a_circuit_that_cannot_be_had_is_explained(options, message):
 def test_the_starting_point_has_no_circuit():
     with pytest.raises(qipm.InputError, match="step 0 is the starting point"):
         qipm.to_qnode(qipm.LP([1, 2], [[1, 1]], [1], maximize=True), step=0)
+
+
+def test_a_long_circuit_is_fused_for_a_simulator():
+    rng = np.random.default_rng(0)
+    problem = qipm.LP(-rng.random(20), rng.random((10, 20)), np.ones(10))
+    options = {"encoding": "sparse", "shots": 100_000}
+    qnode = qipm.to_qnode(problem, **options)
+    assert qp.specs(qnode, level="device")().resources.num_gates < 1000
+    emulated = qipm.to_qnode(problem, device="qipm.sparse", **options)()
+    kept = slice(len(emulated) // 2, None)
+    np.testing.assert_allclose(qnode()[kept], emulated[kept], atol=0.01)
