@@ -17,8 +17,8 @@ from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 REFINEMENTS = 8
 # Partial pivoting is the more stable, but it can fill a Newton matrix's factors completely. It is the first
 # choice up to the first of these orders, and the second choice up to the second.
-SMALL_ORDER, MODERATE_ORDER = 5000, 10_000
-# Longer rows on average come from the dense blocks of cones, which no ordering keeps sparse.
+SMALL_ORDER, MODERATE_ORDER = 500, 10_000
+# Longer rows on average come from the dense blocks of cones, on which partial pivoting is the quicker.
 SPARSE_ROW = 30
 PIVOT_THRESHOLD = 1e-4  # a diagonal entry is the pivot if it has this share of its column's largest
 # A dense pivot row would fill every row below it. Scaled by this, it is chosen only as a last resort.

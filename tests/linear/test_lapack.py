@@ -10,12 +10,7 @@ from scaling import transport
 import qipm_pl as qipm
 from qipm_pl.linear import lapack
 
-ORDER = 1000
-
-
-@pytest.fixture(autouse=True)
-def counts_as_large(monkeypatch):
-    monkeypatch.setattr(lapack, "SMALL_ORDER", ORDER // 2)
+ORDER = 2 * lapack.SMALL_ORDER
 
 
 @pytest.fixture
