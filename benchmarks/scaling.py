@@ -12,6 +12,7 @@ from references import reference
 
 import qipm_pl as qipm
 from qipm_pl.emulators.layers import Layers
+from qipm_pl.emulators.shots import MANY_OUTCOMES, drawn_frequencies
 
 FIGURES = {
     "megabytes": "Memory, in MB",
@@ -43,8 +44,9 @@ def measured(variables, routes):
         spent[0] += time.process_time() - started
         return result
 
-    # A first solve loads the compiled kernel, which is then in neither figure.
+    # These first calls load the compiled kernels, which are then in neither figure.
     Layers._uncompiled_work = math.inf
+    drawn_frequencies(np.random.default_rng(0), np.ones(MANY_OUTCOMES), 1)
     before = measure.ours(transport(100), "qipm.sparse", 1e-6, [0])[0]["megabytes"]
     Layers.advance = timed
     (run,) = measure.ours(transport(variables, routes), "qipm.sparse", 1e-6, [0])
