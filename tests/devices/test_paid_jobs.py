@@ -1,6 +1,7 @@
 """No job is paid for twice. The real plugins run over the mocks of `cloud_mocks`, which count the jobs."""
 
 import _thread
+import signal
 import sys
 from dataclasses import dataclass
 
@@ -22,6 +23,14 @@ pytestmark = [pytest.mark.plugins, pytest.mark.filterwarnings("ignore::Deprecati
 CLOUDS = {"ionq": IonQCloud, "braket": BraketCloud, "ibm": IbmCloud}
 READOUT = circuits.KernelReadout(circuits.Dilation(np.array([[0.9, 0.2]])), circuits.FilterPolynomial(0.5, 3))
 SHOTS = 4000
+
+
+@pytest.fixture(autouse=True)
+def _heed_ctrl_c():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(params=CLOUDS)
