@@ -11,7 +11,7 @@ from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
 
 # At the peak of a solve. A nonzero is held by the assembly, the balanced matrix, the encoding and the device.
-BYTES_PER_NONZERO, BYTES_PER_ROW = 250, 500
+BYTES_PER_NONZERO, BYTES_PER_ROW = 500, 500
 # Dense copies alive at the peak: of the Newton matrix (its own, and a decomposition's workspace), and of the
 # padded matrix in a dilation (two complex unitaries of twice its order).
 NEWTON_COPIES, PADDED_COPIES = 16, 40
