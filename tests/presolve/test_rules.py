@@ -62,8 +62,16 @@ def test_certificates_come_back(name, status):
     assert qipm.solve(problem, classical=True).status == reference(problem)[0] == status
 
 
+def balanced_transport(places):
+    """Supply equals demand, so any one equality follows from the others."""
+    ones, eye = np.ones((1, places)), sp.eye_array(places)
+    sums = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)])
+    costs, plan = np.random.default_rng(0).uniform(1, 2, (2, places**2))
+    return qipm.LP(costs, A_eq=sums, b_eq=sums @ plan)
+
+
 def test_memory_follows_the_nonzeros_and_the_dependent_row_is_found():
-    form = transport(150).conic()
+    form = balanced_transport(150).conic()
     tracemalloc.start()
     presolved = rules.Presolved(form).form
     peak = tracemalloc.get_traced_memory()[1]
