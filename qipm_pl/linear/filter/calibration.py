@@ -46,7 +46,12 @@ class Calibration:
 
     def is_outdated(self, degree: int) -> bool:
         """Whether the degree is too far from the calibrated one to extrapolate."""
-        return self.signal is not None and not 1 / 3 < self.signal.at(degree) / self.signal.share < 3
+        if self.signal is None:
+            return False
+        # A circuit of one layer loses much of its signal outside that layer, so it overstates the decay.
+        if self.signal.degree == 1 < degree:
+            return True
+        return not 1 / 3 < self.signal.at(degree) / self.signal.share < 3
 
     def is_doubted_by(self, measured: Measurement, degree: int) -> bool:
         """Whether a measurement suggests more noise than is known."""

@@ -72,6 +72,13 @@ def test_the_signal_is_measured_and_the_shots_are_raised():
     assert device.jobs[-1] > 3 * device.jobs[0]
 
 
+def test_the_signal_of_one_layer_is_not_extrapolated():
+    # The first circuit leaves no signal, so the first calibration has one layer.
+    device = depolarised(0.25)
+    step = qipm.solve(TINY, device, encoding="sparse").history[-1]
+    assert step.signal == pytest.approx(0.75**device.last_routine.encoding_calls, rel=0.15)
+
+
 def test_noise_trades_depth_for_directions():
     problem = qipm.read(ROOT / "demos/problems/diet.mps")
     quiet, noisy = (
