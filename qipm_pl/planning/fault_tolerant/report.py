@@ -65,13 +65,14 @@ class Estimate:
 
     def _figures(self) -> dict[str, str]:
         by_qrom = f"by QROM, with angles of up to {self.angle_bits} bits" if self.angle_bits else "by QROM"
+        memory = "QROM" if self.loading == QROM else "QRAM"
         figures = {
             "method": f"{self.method}, with the {self.encoding} encoding",
             "loading": by_qrom if self.loading == QROM else "by one rotation for each angle",
             "path": f"{self.status} after {self.iterations:,} steps",
             "logical qubits": f"{self.logical_qubits:,}",
             "T count": f"{self.t_count:.2e} in all, {self.t_count_per_shot:.2e} in one deepest shot",
-            "QRAM size": f"{self.qram_size:,} angles, queried {self.queries:.2e} times",
+            f"{memory} size": f"{self.qram_size:,} angles, queried {self.queries:.2e} times",
             "degree": f"{self.max_degree:,} at most",
             "condition number": f"{self.condition_number:.3g}" if self.condition_number else "none met",
             "circuits": f"{self.circuits:,}, with {self.shots:.2e} shots in all",
