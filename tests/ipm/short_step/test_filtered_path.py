@@ -94,6 +94,9 @@ def test_a_problem_without_an_optimum_gets_a_certificate(problem, status):
 
 @pytest.mark.parametrize("junk", ["uniform", "shuffled", "shuffled direction", "nothing kept"])
 def test_a_device_that_returns_junk_makes_the_solve_fail(junk):
+    # How far the shots advance the device's generator depends on rounding, so the shuffles have their own.
+    shuffles = np.random.default_rng(0)
+
     class Junk(SpectralDevice):
         def _frequencies(self, probabilities, shots):
             if junk == "uniform":
@@ -102,7 +105,7 @@ def test_a_device_that_returns_junk_makes_the_solve_fail(junk):
             if junk == "nothing kept":
                 return np.concatenate([discarded + kept, 0 * kept])
             is_spared = junk == "shuffled direction" and len(kept) == 8  # the norm's circuit
-            return np.concatenate([discarded, kept if is_spared else self._rng.permutation(kept)])
+            return np.concatenate([discarded, kept if is_spared else shuffles.permutation(kept)])
 
     result = solve(centred_problem(5, 2), Junk(seed=0), tol=1e-2)
     assert result.status == "stalled"
