@@ -1,6 +1,7 @@
 """CVXPY's own acceptance tests for a solver, called from the installed package."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from cvxpy.tests import test_qp_solvers
 from cvxpy.tests.solver_test_helpers import (
@@ -34,6 +35,12 @@ LARGE_QPS = [
     *("regression_1", "regression_2", "control", "sparse_system", "smooth_ridge", "huber"),
     *("equivalent_forms_1", "equivalent_forms_2", "equivalent_forms_3"),
 ]
+
+
+@pytest.fixture(autouse=True)
+def seeded_data():
+    """CVXPY draws data from NumPy's global generator, and `huber` expects the seed that its order leaves."""
+    np.random.seed(1)
 
 
 class Counting(QIPM):
