@@ -158,6 +158,7 @@ def test_squares_still_get_their_certificates(objective, constraints, status):
 
 
 @pytest.mark.parametrize("size", [1e6, 1e8])
+@pytest.mark.slow
 def test_a_cone_that_is_met_only_far_away_is_not_infeasible(size):
     problem = cp.Problem(cp.Minimize(T), [cp.norm(cp.hstack([size, T])) <= T + 1])
     with pytest.raises(cp.SolverError, match="stalled"):
@@ -192,6 +193,7 @@ def ground_state():
 
 
 @pytest.mark.parametrize("build", [disc, ground_state, lambda: mixed_model(0)])
+@pytest.mark.slow
 def test_a_dry_run_of_an_unsolved_model_is_that_of_the_problem_solved(build):
     model = build()
     report = qipm.dry_run(model, "qipm.spectral", tol=1e-3)

@@ -39,6 +39,7 @@ def noisy():
         ({"device": "qipm.spectral", "method": "short-step"}, "qram"),
     ],
 )
+@pytest.mark.slow
 def test_a_solve_and_its_dry_run_take_the_same_default(options, expected):
     result, plan = qipm.solve(LP, max_steps=1, seed=0, **options), qipm.dry_run(LP, max_steps=1, **options)
     assert result.encoding == plan.encoding == expected

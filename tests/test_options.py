@@ -110,6 +110,7 @@ def test_a_bad_option_is_named_in_one_line(options, cause):
 
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit", "qipm.spectral"])
 @pytest.mark.parametrize("options", [{}, {"encoding": "qram"}, {"gates_per_job": 10**6}])
+@pytest.mark.slow
 def test_wire_labels_may_be_tuples(name, options):
     device = qp.device(name, wires=[(0, k) for k in range(9)], seed=0)
     result = qipm.solve(qipm.LP([1], [[-1]], [-2], bounds=(None, 5)), device, tol=1e-2, **options)

@@ -30,6 +30,7 @@ def test_convergence_and_cost_show_the_history(result):
 
 
 @pytest.mark.parametrize(("problem", "area"), [(PLAN, 5.0), (DISC, np.pi), (COMPLEX_DISC, np.pi)])
+@pytest.mark.slow
 def test_path_shades_the_feasible_region(problem, area):
     result = qipm.solve(problem, **SPECTRAL)
     ax = plots.path(result, Figure().subplots())
@@ -58,6 +59,7 @@ def test_path_draws_the_level_curves_of_a_quadratic_objective(sign):
     ],
     ids=["optimal", "infeasible", "unconstrained", "three variables"],
 )
+@pytest.mark.slow
 def test_summary_is_saved_for_any_outcome(problem, panels, tmp_path):
     plots.save_summary(qipm.solve(problem, **SPECTRAL), tmp_path / "summary.png")
     height, width, _ = imread(tmp_path / "summary.png").shape

@@ -29,7 +29,7 @@ def expected(build, smoothing):
     )
 
 
-@pytest.mark.parametrize("smoothing", [0.0, 0.1, pytest.param(1e-4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("smoothing", [0.0, *(pytest.param(s, marks=pytest.mark.slow) for s in (0.1, 1e-4))])
 @pytest.mark.parametrize("build", BUILDERS)
 @each_framework
 def test_argmin_matches_finite_differences(gradient, build, smoothing):

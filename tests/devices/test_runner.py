@@ -114,7 +114,9 @@ def test_endless_shots_are_refused():
     assert (result.status, result.resources.shots) == ("limit", 0)
 
 
-@pytest.mark.parametrize("name", ["default.qutrit", "no.such", "", "qiskit.no_such"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("default.qutrit", marks=pytest.mark.slow), "no.such", "", "qiskit.no_such"]
+)
 @pytest.mark.filterwarnings("ignore:Operator")
 def test_an_unusable_device_is_one_line(name):
     with pytest.raises(qipm.InputError, match=name or "unknown") as refusal:

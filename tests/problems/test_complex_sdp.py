@@ -115,6 +115,7 @@ def test_real_tensors_are_differentiated_beside_complex_constants():
     [(0.5, [0.3, 0.2]), (0.5, [0.0, 0.0]), (0.0, [0.3, 0.2]), (0.0, [0.0, 0.0])],
     ids=["complex", "real tensors in a complex block", "real constants", "real"],
 )
+@pytest.mark.slow
 def test_gradients_in_complex_tensors_match_finite_differences(gradient, function, twist, point):
     Y, X = np.array([[0, -1j], [1j, 0]]), np.array([[0, 1], [1, 0]])
 

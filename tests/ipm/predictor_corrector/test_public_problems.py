@@ -23,6 +23,7 @@ def check(name, device):
 @pytest.mark.parametrize(
     "name", ["netlib/afiro.mps", "netlib/sc50b.mps", "sdplib/truss1.dat-s", "netlib-infeasible/galenet.mps"]
 )
+@pytest.mark.slow
 def test_on_lightning(name):
     check(name, "lightning.qubit")
 

@@ -29,7 +29,11 @@ def rows_dot(lp, duals):
     return lp.A_ub.T @ duals.inequalities + lp.A_eq.T @ duals.equalities + duals.lower + duals.upper
 
 
-@pytest.mark.parametrize("seed", range(90))
+def seeds(quick, total):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, total))]
+
+
+@pytest.mark.parametrize("seed", seeds(30, 90))
 def test_random_problems_agree_with_the_references(seed):
     case = judge_case(seed)
     assert case.outcome == "right", case.detail
@@ -42,7 +46,7 @@ def test_many_random_problems_get_no_wrong_verdict():
     assert sum(case.outcome == "no verdict" for case in cases) < 0.01 * len(cases)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 @pytest.mark.parametrize("family", [random_lp, random_sdp])
 def test_random_problems_on_lightning(family, seed):
     problem = family(np.random.default_rng(seed), "plain", largest=3)
@@ -154,13 +158,14 @@ def test_edge_cases(name):
 
 
 @pytest.mark.parametrize("cost", [0, 1])
+@pytest.mark.slow
 def test_an_infeasible_sdp_with_no_certificate_gets_no_verdict(cost):
     assert solve(qipm.SDP([cost], [[[1, 0], [0, 0]]], [[0, -1], [-1, 0]])).status == "stalled"
 
 
 @pytest.mark.parametrize("size", [1e4, 1e6, 1e9])
 @pytest.mark.parametrize("side", ["primal", "dual"])
-@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("order", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_far_optimum_in_a_turned_basis_gets_no_false_certificate(order, side, size):
     first, second, *_ = np.linalg.qr(np.random.default_rng(order).normal(size=(order, order)))[0]
     corner, edge = np.outer(first, first), np.outer(first, second) + np.outer(second, first)

@@ -75,6 +75,7 @@ class Erring:
 
 @pytest.mark.parametrize("aim", ["at random", "inwards", "outwards"])
 @pytest.mark.parametrize(("n", "m", "semidefinite"), [(8, 3, False), (3, 3, True)])
+@pytest.mark.slow
 def test_with_errors_of_the_allowed_size_the_iterates_stay_near_and_the_gap_falls(n, m, semidefinite, aim):
     path = short_step(centred_problem(n, m, semidefinite).conic(), Erring(aim), 1e-12, Options(xi=0.01))
     iterates = list(islice(path, 150))

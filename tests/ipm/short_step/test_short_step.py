@@ -120,6 +120,7 @@ def test_a_problem_without_an_optimum_gets_a_certificate(problem, status, path):
         (qipm.LP([1, 0]), "its dual"),
     ],
 )
+@pytest.mark.slow
 def test_a_problem_without_an_interior_is_named_as_such(problem, lacking, path):
     result = solve(problem, **path)
     assert result.status == "stalled"
@@ -128,6 +129,7 @@ def test_a_problem_without_an_interior_is_named_as_such(problem, lacking, path):
 
 
 @pytest.mark.parametrize(("n", "semidefinite", "steps"), [(2, False, 3), (2, True, 1)])
+@pytest.mark.slow
 def test_first_steps_on_lightning_are_within_two_delta(n, semidefinite, steps):
     runner = Runner("lightning.qubit", seed=0)
     solver = Compared(InversionSolver(runner))
@@ -165,6 +167,7 @@ def test_more_drift_than_the_tolerance_is_not_called_optimal():
     assert result.history[-1].duality_gap < 1e-5 < result.history[-1].drift
 
 
+@pytest.mark.slow
 def test_an_unset_xi_is_lowered_for_a_second_pass_when_the_drift_is_too_large():
     result = solve(centred_problem(2, 1), tol=1e-5, chi=0.3, eta=0.3, **EMULATED)
     assert result.status == "optimal"

@@ -108,6 +108,7 @@ def test_steps_count_their_directions():
     assert {step.deflated for step in qipm.solve(degenerate_lp(), classical=True).history} == {0}
 
 
+@pytest.mark.slow
 def test_a_cap_that_allows_no_progress_is_named():
     A, b = with_outliers(16, np.geomspace(1e-3, 1e-9, 14))
     with pytest.raises(qipm.QipmError, match="max_degree=3"):
