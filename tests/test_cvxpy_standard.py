@@ -40,7 +40,7 @@ LARGE_QPS = [
 @pytest.fixture(autouse=True)
 def seeded_data():
     """CVXPY draws data from NumPy's global generator, and `huber` expects the seed that its order leaves."""
-    np.random.seed(1)
+    np.random.seed(1)  # noqa: NPY002
 
 
 class Counting(QIPM):
