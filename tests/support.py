@@ -13,3 +13,8 @@ def shared_data(name=""):
     if not DATA.is_dir():
         pytest.skip("the public benchmark data is not in ../shared/data")
     return DATA / name
+
+
+def seeds(quick, total):
+    """The seeds below `total` as test parameters. All but the first `quick` are marked slow."""
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, total))]

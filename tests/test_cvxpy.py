@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pennylane as qp
 import pytest
+from support import seeds
 
 import qipm_pl as qipm
 from qipm_pl.cvxpy import QIPM
@@ -26,7 +27,7 @@ def disc():
     return cp.Problem(cp.Maximize(3 * x[0] + 4 * x[1]), [cp.norm(x) <= 1])
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_values_and_duals_match_clarabel(seed):
     ours, theirs = mixed_model(seed), mixed_model(seed)
     assert ours.solve(solver=SOLVER) == pytest.approx(theirs.solve(solver="CLARABEL"), rel=1e-6)
@@ -103,7 +104,7 @@ def test_parameters_can_change_between_solves():
         assert problem.solve(solver=SOLVER) == pytest.approx(5 * radius.value)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("seed", seeds(1, 5))
 def test_thirty_asset_portfolio(seed):
     rng = np.random.default_rng(seed)
     factors = 0.1 * rng.normal(size=(30, 4))

@@ -10,6 +10,7 @@ from cvxpy.tests.solver_test_helpers import (
     StandardTestSDPs,
     StandardTestSOCPs,
 )
+from support import seeds
 
 from qipm_pl.cvxpy import QIPM
 
@@ -51,7 +52,7 @@ class Counting(QIPM):
         return super().invert(outcome, inverse_data)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("seed", seeds(1, 5))
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_standard_case_passes(name, seed):
     solver = Counting("qipm.spectral", seed=seed)

@@ -43,7 +43,6 @@ def solved_here(monkeypatch):
     return ran
 
 
-@pytest.mark.slow
 def test_rows_are_those_of_single_solves(done):
     rows, _ = done
     assert [row["status"] for row in rows] == 4 * ["optimal"] + 4 * ["failed"] + 4 * ["infeasible"] + 4 * [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from families import random_lp, random_sdp
 from references import blocks_of, reference
-from support import shared_data
+from support import seeds, shared_data
 from verdicts import judge_case
 
 import qipm_pl as qipm
@@ -27,10 +27,6 @@ def limits_dot(lp, duals):
 
 def rows_dot(lp, duals):
     return lp.A_ub.T @ duals.inequalities + lp.A_eq.T @ duals.equalities + duals.lower + duals.upper
-
-
-def seeds(quick, total):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, total))]
 
 
 @pytest.mark.parametrize("seed", seeds(30, 90))

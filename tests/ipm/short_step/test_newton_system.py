@@ -45,7 +45,7 @@ def test_the_published_dy_is_not_symmetric():
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("dual_size", [pytest.param(0.1, marks=pytest.mark.slow), 1.0])
+@pytest.mark.parametrize("dual_size", [0.1, 1.0])
 @pytest.mark.slow
 def test_the_blocks_of_the_gates_equal_m1_m2_and_m3(size, dual_size):
     system = random_system(*size)
