@@ -7,22 +7,28 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from qipm_pl.core.iterates import Path, Progress
+from qipm_pl.core.limits import START_GRACE, Limits
+from qipm_pl.core.traced import framework_of, refuse_gradients, value_of
 from qipm_pl.devices.runner import Runner
-from qipm_pl.encoders import DefaultEncoder
 from qipm_pl.errors import InputError, Interrupted, LimitReached
-from qipm_pl.formats.checkpoint import Checkpoint, stored_encoding
 from qipm_pl.ipm.driver import drive
-from qipm_pl.iterates import Path, Progress
-from qipm_pl.limits import START_GRACE, Limits
 from qipm_pl.linear.system import LinearSystem
-from qipm_pl.methods import build_linear_solver, method_path, open_runner, widest_circuit, with_encoding
-from qipm_pl.options import ENCODINGS, Encoding, SolveOptions
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.size import require_memory
-from qipm_pl.progress import step_display
 from qipm_pl.result import LinearResult, Resources, Result, Step
-from qipm_pl.traced import framework_of, refuse_gradients, value_of
+from qipm_pl.storage.checkpoint import Checkpoint, stored_encoding
+from qipm_pl.wiring.encoders import DefaultEncoder
+from qipm_pl.wiring.methods import (
+    build_linear_solver,
+    method_path,
+    open_runner,
+    widest_circuit,
+    with_encoding,
+)
+from qipm_pl.wiring.options import ENCODINGS, Encoding, SolveOptions
+from qipm_pl.wiring.progress import step_display
 
 
 def solve(

@@ -8,17 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
-from qipm_pl.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
+from qipm_pl.core.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.errors import DeviceLost, InputError
-from qipm_pl.formats.checkpoint import began_in_version_1, belongs_to
-from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions
-from qipm_pl.polishing import polish
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
 from qipm_pl.presolve.real_embedding import with_hermitian_cones
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.convexity import semidefinite
 from qipm_pl.result import Result, Status
+from qipm_pl.storage.checkpoint import began_in_version_1, belongs_to
+from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
+from qipm_pl.wiring.polishing import polish
 
 try:
     from cvxpy import settings

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.cones import MatrixCone, Orthant, Rotated, SecondOrder, Zero
 from qipm_pl.cones.second_order import mix_first_two
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.cells import printable
 from qipm_pl.errors import InputError
-from qipm_pl.formats.atomic import explaining_failure, write_atomically
-from qipm_pl.formats.cells import printable
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Result
+from qipm_pl.storage.atomic import explaining_failure, write_atomically
 
 try:
     from matplotlib.figure import Figure

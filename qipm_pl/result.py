@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from qipm_pl.formats.display import as_html, as_text
-from qipm_pl.formats.solution import save
-from qipm_pl.records import Certificate, Outcome, Resources, Status, Step
+from qipm_pl.core.records import Certificate, Outcome, Resources, Status, Step
+from qipm_pl.storage.display import as_html, as_text
+from qipm_pl.storage.solution import save
 
 # A pickled result looks for the classes of its parts under this module's name.
 __all__ = ["Certificate", "LinearResult", "Resources", "Result", "Status", "Step"]

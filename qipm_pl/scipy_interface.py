@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from qipm_pl.api import solve
-from qipm_pl.arrays import Array, Widened, epsilon_of
+from qipm_pl.core.arrays import Array, Widened, epsilon_of
 from qipm_pl.errors import InputError
 from qipm_pl.problems.labels import is_series, is_table
 from qipm_pl.problems.lp import LP

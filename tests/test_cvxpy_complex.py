@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from quantum_information import MODELS, diamond_norm, fidelity
 
+from benchmarks.answers.quantum_information import MODELS, diamond_norm, fidelity
 from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cvxpy import QIPM
 

@@ -10,8 +10,8 @@ from support import ROOT
 import qipm_pl as qipm
 from qipm_pl.api import qubits_needed
 from qipm_pl.cli.app import run
-from qipm_pl.encoders import ENCODERS, default_encoding
-from qipm_pl.options import SolveOptions
+from qipm_pl.wiring.encoders import ENCODERS, default_encoding
+from qipm_pl.wiring.options import SolveOptions
 
 LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
 SDP = qipm.SDP([1, 1], [np.diag([1.0, 0]), np.diag([0.0, 1])], [[0, -1], [-1, 0]])

@@ -11,10 +11,8 @@ TOP_TO_BOTTOM = [
     "cli",
     "__init__",
     *("sweeps", "planning", "autodiff", "cvxpy", "scipy_interface", "plots"),
-    *("api", "polishing", "methods", "encoders", "options", "progress"),
-    *("ipm", "linear", "emulators", "devices", "circuits", "result", "formats"),
-    *("presolve", "problems", "cones"),
-    *("iterates", "limits", "records", "traced", "arrays", "errors"),
+    *("api", "wiring", "ipm", "linear", "emulators", "devices", "circuits"),
+    *("result", "storage", "formats", "presolve", "problems", "cones", "core", "errors"),
 ]
 KNOWS_PENNYLANE = {"planning", "emulators", "devices", "circuits"}
 MODULES = [str(path.relative_to(PACKAGE)) for path in sorted(PACKAGE.rglob("*.py"))]

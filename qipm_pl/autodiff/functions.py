@@ -6,8 +6,8 @@ from typing import Any
 
 from qipm_pl.autodiff.layers import Argmin, Layer, Minimum, OverTensors
 from qipm_pl.errors import InputError
-from qipm_pl.options import SolveOptions
 from qipm_pl.problems.conic import Problem
+from qipm_pl.wiring.options import SolveOptions
 
 
 def argmin(problem: Problem, smoothing: float = 0.0, **options: Any) -> Any:

@@ -9,15 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.records import Status
+from qipm_pl.core.traced import ConicGradient, LowRank
 from qipm_pl.errors import QipmError
 from qipm_pl.ipm.central_path import CentralPath
-from qipm_pl.options import SolveOptions
-from qipm_pl.polishing import polish, solver_after
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.sdp import SDP
-from qipm_pl.records import Status
-from qipm_pl.traced import ConicGradient, LowRank
+from qipm_pl.wiring.options import SolveOptions
+from qipm_pl.wiring.polishing import polish, solver_after
 
 LOOSEST_START = 1e-3  # the tolerance of the solve that centring starts from
 

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 import torch
 
 from qipm_pl.autodiff.layers import OverTensors
+from qipm_pl.core.traced import value_of
 from qipm_pl.errors import InputError
-from qipm_pl.traced import value_of
 
 
 def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:

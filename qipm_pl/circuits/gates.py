@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, Wires
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.limits import check_deadline
 
 Conditions: TypeAlias = Mapping[Hashable, int]  # the bit that each of these wires must show
 

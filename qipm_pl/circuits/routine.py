@@ -9,8 +9,8 @@ import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.parts import HasParameters, Part, holds_tensor, tensors_in, with_tensors
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 Wires: TypeAlias = Sequence[Hashable]

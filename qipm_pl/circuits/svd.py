@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 ROUNDING = 1e-9

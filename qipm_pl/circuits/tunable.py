@@ -4,9 +4,9 @@ from typing import Any
 
 import pennylane as qp
 
-from qipm_pl.arrays import real_vector
 from qipm_pl.circuits.parts import HasParameters, is_traced
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.core.arrays import real_vector
 from qipm_pl.errors import InputError
 
 

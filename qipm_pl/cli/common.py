@@ -17,10 +17,10 @@ from typing import Annotated, Any
 
 import typer
 
+from qipm_pl.core.cells import printable
 from qipm_pl.errors import InputError
-from qipm_pl.formats.atomic import explaining_failure
-from qipm_pl.formats.cells import printable
-from qipm_pl.formats.solution import plain
+from qipm_pl.storage.atomic import explaining_failure
+from qipm_pl.storage.solution import plain
 
 NO_VERDICT = 1
 BAD_INPUT = 2

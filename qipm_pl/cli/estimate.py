@@ -6,7 +6,7 @@ import typer
 
 from qipm_pl.cli import common
 from qipm_pl.cli.reading import read_or_exit
-from qipm_pl.options import SolveOptions
+from qipm_pl.wiring.options import SolveOptions
 
 
 def estimate(

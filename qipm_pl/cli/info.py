@@ -7,10 +7,10 @@ import numpy as np
 from qipm_pl.cli import common
 from qipm_pl.cli.reading import read_or_exit
 from qipm_pl.errors import InputError
-from qipm_pl.options import SolveOptions
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.qp import QP
 from qipm_pl.problems.sdp import SDP, entry_count
+from qipm_pl.wiring.options import SolveOptions
 
 
 def info(
@@ -29,7 +29,7 @@ def info(
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
     from qipm_pl.api import qubits_needed
     from qipm_pl.devices.opening import require_installed
-    from qipm_pl.methods import with_encoding
+    from qipm_pl.wiring.methods import with_encoding
 
     require_installed(device)
     try:

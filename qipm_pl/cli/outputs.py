@@ -6,8 +6,8 @@ from pathlib import Path
 
 from qipm_pl.cli.common import check_writable, tell
 from qipm_pl.errors import InputError
-from qipm_pl.formats import solution
 from qipm_pl.result import Result
+from qipm_pl.storage import solution
 
 IMAGE_EXTENSIONS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

@@ -12,8 +12,8 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from qipm_pl.cli.common import tell
-from qipm_pl.formats.cells import printable
-from qipm_pl.records import Resources, Step
+from qipm_pl.core.cells import printable
+from qipm_pl.core.records import Resources, Step
 
 # The short-step method takes thousands of steps: after the first ones, show one now and then.
 STEPS_IN_FULL = 50

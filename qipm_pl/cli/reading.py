@@ -11,14 +11,14 @@ from shutil import get_terminal_size
 import typer
 
 from qipm_pl.cli import common
+from qipm_pl.core.cells import printable
+from qipm_pl.core.limits import Limits
+from qipm_pl.core.records import Outcome, Resources, Status
 from qipm_pl.errors import LimitReached
 from qipm_pl.formats import read
-from qipm_pl.formats.cells import printable
 from qipm_pl.formats.source import watching
-from qipm_pl.limits import Limits
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.sdp import SDP
-from qipm_pl.records import Outcome, Resources, Status
 
 SECONDS_BETWEEN_UPDATES = 0.2  # a file that is read sooner shows nothing
 

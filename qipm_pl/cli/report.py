@@ -4,8 +4,8 @@ import dataclasses
 from typing import Any
 
 from qipm_pl.cli.common import print_json
-from qipm_pl.formats.display import as_text, as_text_with_duals
 from qipm_pl.result import Result
+from qipm_pl.storage.display import as_text, as_text_with_duals
 
 
 def report(result: Result, as_json: bool, duals: bool = False) -> None:

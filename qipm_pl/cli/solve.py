@@ -16,8 +16,8 @@ from qipm_pl.cli.reading import read_or_exit
 from qipm_pl.cli.rehearse import export_circuit, report_dry_run
 from qipm_pl.cli.report import report
 from qipm_pl.errors import InputError
-from qipm_pl.options import SolveOptions
 from qipm_pl.problems.sdp import SDP
+from qipm_pl.wiring.options import SolveOptions
 
 
 def solve(

@@ -12,13 +12,13 @@ from qipm_pl import sweeps
 from qipm_pl.cli import common
 from qipm_pl.cli.common import in_panel
 from qipm_pl.cli.reading import reading_view
+from qipm_pl.core.records import Status
 from qipm_pl.errors import InputError
-from qipm_pl.options import SolveOptions
-from qipm_pl.records import Status
 from qipm_pl.sweeps.cluster import devices_on_cluster
 from qipm_pl.sweeps.jobs import combinations
 from qipm_pl.sweeps.rows import Row
 from qipm_pl.sweeps.table import CSV_HEADER, csv_line
+from qipm_pl.wiring.options import SolveOptions
 
 GRID, EACH, WHERE = "The grid (repeat an option for several values)", "Each solve", "Where it runs"
 VERDICTS = [status for status in Status if status.is_verdict]

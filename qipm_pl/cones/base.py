@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
+from qipm_pl.core.arrays import Array, Sparse
 
 
 class Scaling(ABC):

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones.base import Cone
+from qipm_pl.core.arrays import Array, Sparse
 
 
 class EntrywiseCone(Cone):

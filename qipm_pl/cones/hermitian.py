@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices
 from qipm_pl.cones.matrix import Matrices, MatrixCone
 from qipm_pl.cones.semidefinite import to_matrix, to_vector, triangle
+from qipm_pl.core.arrays import Array, Indices
 
 
 class Hermitian(MatrixCone):

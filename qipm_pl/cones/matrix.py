@@ -9,8 +9,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.cones.base import Cone, Scaling
+from qipm_pl.core.arrays import Array, Indices, Sparse
 
 Matrices: TypeAlias = NDArray[Any]  # real or complex; one matrix, or a stack of them
 

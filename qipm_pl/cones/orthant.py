@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones.base import Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.core.arrays import Array, Sparse
 
 
 class _DiagonalScaling(Scaling):

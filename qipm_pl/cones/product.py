@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Mask, Sparse
 from qipm_pl.cones.base import Cone, Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.core.arrays import Array, Mask, Sparse
 
 Part = TypeVar("Part")
 

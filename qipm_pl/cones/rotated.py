@@ -9,10 +9,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, largest, norm
 from qipm_pl.cones.base import Cone, Scaling
 from qipm_pl.cones.second_order import SecondOrder
 from qipm_pl.cones.second_order import mix_first_two as turned
+from qipm_pl.core.arrays import Array, Sparse, largest, norm
 
 LEAST_SHARE = 1e-4  # of the larger of a and b
 

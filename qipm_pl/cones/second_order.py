@@ -8,8 +8,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.cones.base import Cone, Scaling
+from qipm_pl.core.arrays import Array, Sparse, norm
 
 
 class _BoostScaling(Scaling):

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices
 from qipm_pl.cones.matrix import Matrices, MatrixCone
+from qipm_pl.core.arrays import Array, Indices
 
 
 @lru_cache(maxsize=64)

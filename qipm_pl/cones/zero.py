@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Sparse, largest
 from qipm_pl.cones.base import Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.core.arrays import Array, Sparse, largest
 
 
 class _NoScaling(Scaling):

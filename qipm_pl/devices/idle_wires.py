@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.devices.compile.lowering import Lowered
 
 

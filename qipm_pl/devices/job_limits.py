@@ -3,9 +3,9 @@
 from collections.abc import Set
 from dataclasses import dataclass, replace
 
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices.compile.lowering import BASIC_GATES
 from qipm_pl.errors import InputError, LimitReached
-from qipm_pl.limits import Limits
 
 SIMULATOR_SHOTS = 5_000_000  # A simulator keeps every sample in memory.
 MOST_JOBS = 10_000  # One circuit is split into no more jobs than this.

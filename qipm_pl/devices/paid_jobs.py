@@ -11,9 +11,9 @@ from concurrent.futures import Future, wait
 from itertools import count
 from typing import Any, TypeVar
 
+from qipm_pl.core.limits import Alarm, Limits
 from qipm_pl.devices.failures import Failure, failure_of, one_line, shortened
 from qipm_pl.errors import DeviceLost, LimitReached
-from qipm_pl.limits import Alarm, Limits
 
 logger = logging.getLogger("qipm_pl")
 T = TypeVar("T")

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import Limits
+from qipm_pl.core.records import Resources
 from qipm_pl.devices.compile.fusion import fused, takes_fused_gates, with_fused_encodings
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.failures import one_line
@@ -23,8 +25,6 @@ from qipm_pl.devices.paid_jobs import JobMonitor, pause_after
 from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
 from qipm_pl.errors import DeviceLost, InputError, QipmError, Stalled
-from qipm_pl.limits import Limits
-from qipm_pl.records import Resources
 
 logger = logging.getLogger("qipm_pl")
 

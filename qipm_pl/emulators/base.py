@@ -9,8 +9,8 @@ import pennylane as qp
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_device_wires
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Gate, Heralded, RoutineOperation, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 from qipm_pl.emulators.kept_state import KeptState, UnsupportedTape
 from qipm_pl.emulators.readout import lone_readout, readout_probabilities
 from qipm_pl.emulators.shots import drawn_frequencies

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.composites import Composite, block_times
 from qipm_pl.circuits.routine import SingularCalculus
+from qipm_pl.core.arrays import Array
 from qipm_pl.emulators.kept_state import UnsupportedTape
 
 MAX_WRITTEN_WIRES = 12

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Amplitudes, Gate, Heralded, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 MAX_LIVE_WIRES = 26

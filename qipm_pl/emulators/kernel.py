@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy import uint64
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.emulators.compiled import compiled
 from qipm_pl.emulators.sliced import LANES
 

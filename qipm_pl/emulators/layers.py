@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Sparse
+from qipm_pl.core.arrays import Array, Sparse
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.emulators.sliced import RowOrder, Sliced
-from qipm_pl.limits import check_deadline
 
 # Work is counted in nonzeros multiplied, at about a nanosecond each.
 CALL_WORK = 8_000  # of one product through SciPy, with its vector arithmetic, on top of its nonzeros

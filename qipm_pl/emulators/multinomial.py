@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.emulators.compiled import compiled
 
 SMALL_MEAN = 10.0  # The rejection method's constants hold from this mean on.

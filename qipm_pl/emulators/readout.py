@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Gate, RoutineOperation, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 
 
 def lone_readout(gates: Sequence[Gate], wires: Wires) -> KernelReadout | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dlasd4
 
-from qipm_pl.arrays import Array, norm
+from qipm_pl.core.arrays import Array, norm
 
 NEGLIGIBLE = 1e-15  # of a block whose norm is at most 1
 

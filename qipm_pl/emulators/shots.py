@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 MAX_EXACT_SHOTS = 2**62

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Sparse, norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Composite
 from qipm_pl.circuits.routine import Amplitudes
 from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.core.arrays import Array, Sparse, norm
 from qipm_pl.emulators.blocks import written_out
 from qipm_pl.emulators.secular import filtered_last_column
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qipm_pl.arrays import Array, Indices, Sparse
+from qipm_pl.core.arrays import Array, Indices, Sparse
 
 LANES = 8  # rows in a slice
 LONG = 64  # entries from which a row has a slice of its own

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Composite
 from qipm_pl.circuits.encodings.dilation import Dilation
@@ -19,12 +18,13 @@ from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.polynomials import Polynomial
 from qipm_pl.circuits.routine import Amplitudes
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.advice import SPECTRAL_ADVICE
 from qipm_pl.emulators.blocks import written_out
 from qipm_pl.emulators.kept_state import UnsupportedTape
 from qipm_pl.emulators.layers import Layers, Recurrence
 from qipm_pl.errors import InputError, LimitReached
-from qipm_pl.limits import check_deadline
 
 logger = logging.getLogger("qipm_pl")
 

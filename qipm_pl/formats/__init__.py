@@ -1,4 +1,4 @@
-"""Problem files in, solution files out."""
+"""Problem files."""
 
 from qipm_pl.formats.detect import read
 from qipm_pl.formats.source import FormatError, FormatWarning

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from qipm_pl.formats.cells import quoted
+from qipm_pl.core.cells import quoted
 from qipm_pl.formats.lp_spacing import SPACED_WRITERS, read_as_meant
 from qipm_pl.formats.lp_tokens import Token, Tokens
 from qipm_pl.formats.model import Model

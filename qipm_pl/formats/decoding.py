@@ -7,8 +7,8 @@ import os
 import zlib
 from itertools import islice
 
+from qipm_pl.core.cells import printable
 from qipm_pl.errors import InputError
-from qipm_pl.formats.cells import printable
 from qipm_pl.formats.source import FormatError, Source
 
 MAX_BYTES = 64 * 2**20  # millions of nonzeros, which is far more than a solve can take

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import PurePath
 
-from qipm_pl.arrays import flag
+from qipm_pl.core.arrays import flag
 from qipm_pl.formats.cplex_lp import MAXIMIZES, read_lp
 from qipm_pl.formats.decoding import load
 from qipm_pl.formats.mps import read_mps

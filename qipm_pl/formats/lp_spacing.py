@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from qipm_pl.formats.cells import quoted
+from qipm_pl.core.cells import quoted
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.formats.lp_tokens import TOKENS_BETWEEN_CHECKS, compact_tokens, spaced_token, spaced_words
 from qipm_pl.formats.source import FormatError, Source
 from qipm_pl.formats.writers import Writer
-from qipm_pl.limits import check_deadline
 
 _T = TypeVar("_T")
 

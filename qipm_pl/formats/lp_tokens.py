@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.formats.source import FormatError, Source
-from qipm_pl.limits import check_deadline
 
 # Square brackets inside a name are Gurobi's addition to CPLEX's alphabet.
 _NAME = r"""(?!\d)[\w!"#$%&()?@`'{}|~](?:[\w!"#$%&()?@`'{}|~/,.;\]\u0300-\u036f]|\[[^\s\[\]]*+\]|\[)*+"""

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Container
 from itertools import pairwise
 
-from qipm_pl.formats.cells import printable, quoted
+from qipm_pl.core.cells import printable, quoted
 from qipm_pl.formats.model import Model
 from qipm_pl.formats.mps_fields import BOUNDS_WITHOUT_VALUE, aligned_fields, fixed_fields, free_fields
 from qipm_pl.formats.mps_quadratic import QUADRATIC_SECTIONS, QuadraticSection

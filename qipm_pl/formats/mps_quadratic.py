@@ -2,7 +2,7 @@
 
 import math
 
-from qipm_pl.formats.cells import quoted
+from qipm_pl.core.cells import quoted
 from qipm_pl.formats.model import Model
 
 # QMATRIX lists the whole of P. The others list one triangle, and leave its mirror image to be understood.

@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qipm_pl.arrays import EPSILONS, Array, rounding_of
+from qipm_pl.core.arrays import EPSILONS, Array, rounding_of
+from qipm_pl.core.iterates import Iterate, Path, Verdict
+from qipm_pl.core.records import Status
 from qipm_pl.ipm.method import Method, State
-from qipm_pl.iterates import Iterate, Path, Verdict
 from qipm_pl.presolve.rounding import Uncertainty, reconcile
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm, Rounding
-from qipm_pl.records import Status
 
 MOST_MOVES = 6
 OVERSHOOT = 2.0  # of the least move that removes a certificate

@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array
 from qipm_pl.cones import Product, Zero
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.iterates import Iterate, Path, Verdict
+from qipm_pl.core.records import Status
 from qipm_pl.errors import InputError, Singular, Stalled
 from qipm_pl.ipm.method import Method, State
-from qipm_pl.iterates import Iterate, Path, Verdict
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker, Proof
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.records import Status
 
 DIVERGED = 1e3  # Once kappa is this many times tau, the iterates are heading for a certificate.
 NO_RAY = "the iterates diverge, but no ray or contradiction could be checked; try rescaling the problem"

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, largest, rescaled
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Sparse, largest, rescaled
+from qipm_pl.core.limits import check_deadline
 
 SWEEPS = 400
 # The sweeps stop when the columns' squared lengths miss 1 by this much in all. While the sum is 1 or more,

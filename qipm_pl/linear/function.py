@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array, for_user, norm, rescaled
+from qipm_pl.core.arrays import Array, for_user, norm, rescaled
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError, Stalled
-from qipm_pl.limits import check_deadline
 from qipm_pl.linear.balance import balance
 from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 

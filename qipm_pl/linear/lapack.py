@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, rescaled
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, rescaled
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import Singular
-from qipm_pl.limits import check_deadline
 from qipm_pl.linear.balance import balance
 from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 

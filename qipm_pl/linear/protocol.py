@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from qipm_pl.arrays import Array, Sparse
+from qipm_pl.core.arrays import Array, Sparse
 
 # Takes a residual rhs - matrix @ x, and says how many times too large it is. At most 1 is good enough.
 Excess: TypeAlias = Callable[[Array], float]

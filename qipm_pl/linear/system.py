@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qipm_pl.arrays import Array, Sparse, norm, real_or_complex, real_vector, sparse_matrix
+from qipm_pl.core.arrays import Array, Sparse, norm, real_or_complex, real_vector, sparse_matrix
 from qipm_pl.errors import InputError
 from qipm_pl.linear.protocol import LinearSolver
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.core.records import Status
 from qipm_pl.devices.compile.fusion import with_fused_encodings
 from qipm_pl.devices.compile.gate_counts import Kind, lowered_gates
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
@@ -16,12 +17,11 @@ from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.opening import require_installed
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
-from qipm_pl.encoders import fuses_gates
 from qipm_pl.errors import QipmError
-from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
 from qipm_pl.problems.conic import Problem
-from qipm_pl.records import Status
+from qipm_pl.wiring.encoders import fuses_gates
+from qipm_pl.wiring.options import Encoding, SolveOptions
 
 MOST_GATES_LISTED = 100_000
 

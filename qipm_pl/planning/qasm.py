@@ -7,9 +7,9 @@ from qipm_pl.circuits.routine import Gate, Routine
 from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.compile.lowering import MAX_LISTED_GATES, Lowered
 from qipm_pl.errors import InputError
-from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import find_circuit
 from qipm_pl.problems.conic import Problem
+from qipm_pl.wiring.options import Encoding, SolveOptions
 
 NAMES = {"CNOT": "cx", "RX": "rx", "RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x"}
 

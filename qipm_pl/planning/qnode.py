@@ -10,11 +10,11 @@ from qipm_pl.devices.compile.fusion import fused
 from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.names import name_of
 from qipm_pl.devices.opening import open_device
-from qipm_pl.encoders import fuses_gates
 from qipm_pl.errors import InputError
-from qipm_pl.options import Encoding, SolveOptions
 from qipm_pl.planning.rehearsal import find_circuit
 from qipm_pl.problems.conic import Problem
+from qipm_pl.wiring.encoders import fuses_gates
+from qipm_pl.wiring.options import Encoding, SolveOptions
 
 # A simulator would take minutes or hours over more gates, so it gets the fused form that `solve` sends it.
 MOST_GATES_UNFUSED = 100_000

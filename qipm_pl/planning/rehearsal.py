@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qipm_pl.api import is_cvxpy_model, require_problem
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.iterates import Progress
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.runner import Runner
 from qipm_pl.devices.vendors import pays_by_shot
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.ipm.driver import drive
-from qipm_pl.iterates import Progress
-from qipm_pl.limits import Limits
-from qipm_pl.methods import method_path, with_encoding
-from qipm_pl.options import PREDICTOR_CORRECTOR, SolveOptions, whole_number
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.size import require_memory
 from qipm_pl.result import Result, Status
+from qipm_pl.wiring.methods import method_path, with_encoding
+from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions, whole_number
 
 
 @dataclass(frozen=True, eq=False)

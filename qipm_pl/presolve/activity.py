@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask
+from qipm_pl.core.arrays import Array, Indices, Mask
 from qipm_pl.presolve.elimination import CANCELLATION, entry_rows, least_of_each, row_counts
 from qipm_pl.presolve.postsolve import Assignment
 from qipm_pl.presolve.reduction import Reduction

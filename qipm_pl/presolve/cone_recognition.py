@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, largest
 from qipm_pl.cones import Cone, Product, Rotated, SecondOrder, Semidefinite
 from qipm_pl.cones.semidefinite import to_matrix, to_vector
+from qipm_pl.core.arrays import Array, Sparse, largest
 from qipm_pl.problems.conic import ConicForm
 
 ROUNDING = 1e-12

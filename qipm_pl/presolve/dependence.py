@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, lsmr, splu
 
-from qipm_pl.arrays import Array, Indices, Sparse, norm
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Indices, Sparse, norm
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.elimination import (
     Elimination,
     choose_pivots,

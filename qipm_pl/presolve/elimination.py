@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse
 
 CANCELLATION = 1e-12  # a sum this far below its terms is zero
 

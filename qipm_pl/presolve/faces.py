@@ -17,10 +17,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
 from qipm_pl.cones import MatrixCone
 from qipm_pl.cones.matrix import Matrices
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.elimination import (
     CANCELLATION,
     choose_pivots,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices, Sparse
+from qipm_pl.core.arrays import Array, Indices, Sparse
 from qipm_pl.presolve.elimination import CANCELLATION, entry_rows, row_counts, with_entries
 
 

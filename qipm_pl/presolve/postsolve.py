@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
 
 SMALLEST_EIGENVALUE = 2e-9  # of a face's block: to divide by less would drown the result in rounding
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones import Cone, Hermitian, Orthant, Product, Semidefinite
+from qipm_pl.core.arrays import Array, Sparse
 from qipm_pl.problems.conic import ConicForm
 
 ROUNDING = 1e-14  # The two copies of an entry may differ by this share of it.

@@ -8,7 +8,7 @@ just far enough to meet them.
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Indices, Sparse
+from qipm_pl.core.arrays import Indices, Sparse
 from qipm_pl.presolve.elimination import column_counts, entry_rows, least_of_each, row_counts, with_entries
 from qipm_pl.presolve.parallel import parallel_rows
 from qipm_pl.presolve.postsolve import Assignment

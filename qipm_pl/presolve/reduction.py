@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.cones import Orthant, Product, Zero
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.core.arrays import Array, Indices, Sparse
 from qipm_pl.presolve.elimination import Elimination, difference, entry_rows, with_entries, without_rounding
 from qipm_pl.presolve.postsolve import Assignment, Lift
 from qipm_pl.problems.conic import ConicForm

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr, spsolve
 
-from qipm_pl.arrays import Array, Indices, Sparse, norm, rescaled
 from qipm_pl.cones import Zero
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Indices, Sparse, norm, rescaled
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.dependence import DEPENDENT, find_dependence
 from qipm_pl.presolve.elimination import entry_rows, row_counts, with_entries
 from qipm_pl.presolve.scaling import equilibrate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices
+from qipm_pl.core.arrays import Array, Indices
 from qipm_pl.presolve.elimination import CANCELLATION, least_of_each, row_counts
 from qipm_pl.presolve.parallel import parallel_rows
 from qipm_pl.presolve.reduction import Reduction

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array
 from qipm_pl.cones import Cone, Orthant, Product, Zero
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.activity import drop_redundant_rows, fix_forced_variables
 from qipm_pl.presolve.dependence import find_dependence
 from qipm_pl.presolve.elimination import entry_rows, row_counts

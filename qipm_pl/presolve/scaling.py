@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
 from qipm_pl.cones import Orthant, Product, SecondOrder
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.elimination import entry_rows
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array, epsilons, real_array
+from qipm_pl.core.arrays import Array, epsilons, real_array
 from qipm_pl.errors import InputError
 from qipm_pl.problems.labels import Axis, is_table
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, largest
+from qipm_pl.core.arrays import Array, largest
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units
 

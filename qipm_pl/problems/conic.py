@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Mask, Sparse
 from qipm_pl.cones import Orthant, Product
-from qipm_pl.traced import Traced
+from qipm_pl.core.arrays import Array, Mask, Sparse
+from qipm_pl.core.traced import Traced
 
 
 class Problem(ABC):

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from qipm_pl.arrays import Sparse, largest, rounding_of
+from qipm_pl.core.arrays import Sparse, largest, rounding_of
 from qipm_pl.errors import InputError
 
 # What double precision may leave of a product such as F'F, relative to the diagonal entries concerned.

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import (
+from qipm_pl.cones import Orthant, Product, Zero
+from qipm_pl.core.arrays import (
     Array,
     Indices,
     Sparse,
@@ -20,12 +21,11 @@ from qipm_pl.arrays import (
     rounding_of,
     sparse_matrix,
 )
-from qipm_pl.cones import Orthant, Product, Zero
+from qipm_pl.core.traced import ConicGradient, LowRank, Traced, require_values
 from qipm_pl.errors import InputError
 from qipm_pl.problems.bounds import bound_pairs, interval
 from qipm_pl.problems.conic import ConicForm, Problem, Rounding
 from qipm_pl.problems.labels import Axis
-from qipm_pl.traced import ConicGradient, LowRank, Traced, require_values
 
 
 @dataclass(frozen=True, eq=False)

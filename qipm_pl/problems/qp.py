@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, epsilon_of, sparse_matrix
+from qipm_pl.core.arrays import Array, Sparse, epsilon_of, sparse_matrix
+from qipm_pl.core.traced import ConicGradient, Traced, holds_stand_in
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.convexity import semidefinite, symmetric_part
 from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.lp import LP
-from qipm_pl.traced import ConicGradient, Traced, holds_stand_in
 
 
 class QP(LP):

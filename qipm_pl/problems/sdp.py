@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import (
+from qipm_pl.cones import Hermitian, MatrixCone, Orthant, Product, Semidefinite
+from qipm_pl.cones.matrix import Matrices
+from qipm_pl.core.arrays import (
     Array,
     Sparse,
     epsilon_of,
@@ -17,12 +19,10 @@ from qipm_pl.arrays import (
     real_vector,
     rounding_of,
 )
-from qipm_pl.cones import Hermitian, MatrixCone, Orthant, Product, Semidefinite
-from qipm_pl.cones.matrix import Matrices
+from qipm_pl.core.traced import ConicGradient, Traced, holds_stand_in, require_values
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm, Problem, Rounding
 from qipm_pl.problems.labels import Axis, is_series
-from qipm_pl.traced import ConicGradient, Traced, holds_stand_in, require_values
 
 ASYMMETRY = 1e-10  # relative to a matrix's largest entry: what rounding may leave of Q D Q'
 

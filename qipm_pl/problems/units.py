@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, rescaled
+from qipm_pl.core.arrays import Array, rescaled
 from qipm_pl.problems.conic import ConicForm
 
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from importlib.metadata import entry_points
 from typing import Any
 
+from qipm_pl.core.cells import printable
 from qipm_pl.errors import InputError, QipmError
-from qipm_pl.formats.cells import printable
 from qipm_pl.sweeps.jobs import Job
 from qipm_pl.sweeps.rows import Row, failed, solved
 

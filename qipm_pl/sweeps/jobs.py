@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import flag
+from qipm_pl.core.arrays import flag
 from qipm_pl.errors import InputError
 from qipm_pl.formats import read
 from qipm_pl.problems.conic import Problem

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from typing import Any, TypeAlias
 
 from qipm_pl.errors import QipmError
-from qipm_pl.formats.solution import plain
 from qipm_pl.result import Result
+from qipm_pl.storage.solution import plain
 from qipm_pl.sweeps.jobs import Job
 
 Row: TypeAlias = dict[str, Any]

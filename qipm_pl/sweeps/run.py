@@ -7,9 +7,9 @@ from contextlib import closing
 from numbers import Integral
 from typing import Any
 
+from qipm_pl.core.cells import printable
+from qipm_pl.core.records import Status
 from qipm_pl.errors import InputError
-from qipm_pl.formats.cells import printable
-from qipm_pl.records import Status
 from qipm_pl.sweeps.cluster import on_cluster
 from qipm_pl.sweeps.jobs import Job, plan
 from qipm_pl.sweeps.processes import on_processes

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from qipm_pl.core.cells import printable, text_cell
 from qipm_pl.errors import InputError
-from qipm_pl.formats.atomic import explaining_failure, write_atomically
-from qipm_pl.formats.cells import printable, text_cell
+from qipm_pl.storage.atomic import explaining_failure, write_atomically
 from qipm_pl.sweeps.rows import COLUMNS, FORMAT_VERSION, Row
 
 CSV_HEADER = ",".join(COLUMNS) + "\n"

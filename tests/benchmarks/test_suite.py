@@ -3,10 +3,10 @@
 import shutil
 
 import pytest
-import suite
 from support import ROOT
 
 import qipm_pl as qipm
+from benchmarks.answers import suite
 
 DIET = ROOT / "demos/problems/diet.mps"
 

@@ -10,9 +10,9 @@ import pytest
 import qipm_pl as qipm
 from qipm_pl.cli.app import run
 from qipm_pl.cli.reading import read_or_exit
+from qipm_pl.core.limits import Limits
 from qipm_pl.errors import LimitReached
 from qipm_pl.formats.source import watching
-from qipm_pl.limits import Limits
 
 SIZE = 9000
 LARGE = {

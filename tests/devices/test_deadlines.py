@@ -7,12 +7,13 @@ import pennylane as qp
 import pytest
 from nlft_qsp import QSVTPhaseFactors
 
-from qipm_pl import circuits, limits
+from qipm_pl import circuits
+from qipm_pl.core import limits
+from qipm_pl.core.limits import Alarm, Limits
 from qipm_pl.devices import Runner
 from qipm_pl.devices.compile import synthesis
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.errors import LimitReached
-from qipm_pl.limits import Alarm, Limits
 
 
 @pytest.fixture(autouse=True)

@@ -15,9 +15,9 @@ from paper_support import probabilities
 import qipm_pl as qipm
 from qipm_pl import circuits
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices import Runner, paid_jobs
 from qipm_pl.errors import DeviceLost, LimitReached
-from qipm_pl.limits import Limits
 
 pytestmark = [pytest.mark.plugins, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 CLOUDS = {"ionq": IonQCloud, "braket": BraketCloud, "ibm": IbmCloud}

@@ -12,9 +12,9 @@ from support import ROOT
 import qipm_pl as qipm
 from qipm_pl import circuits
 from qipm_pl.circuits.readout.tomography import SignTest
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices import Runner
 from qipm_pl.devices.vendors import job_limits_of
-from qipm_pl.limits import Limits
 from qipm_pl.planning import dry_run, to_openqasm
 from qipm_pl.planning.qasm import program
 

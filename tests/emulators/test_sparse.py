@@ -26,12 +26,12 @@ from qipm_pl.circuits import (
     StatePreparation,
 )
 from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices import Runner
 from qipm_pl.devices.advice import emulator_advice
 from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.emulators import layers, singular, stepping
 from qipm_pl.errors import LimitReached
-from qipm_pl.limits import Limits
 
 WIDE = np.array([[1, 2, -0.5], [0, -1, 1]])
 SQUARE = np.array([[2, 1], [-0.5, 1.5]])

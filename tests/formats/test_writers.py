@@ -1,6 +1,6 @@
 """Files from real modelling tools are read as those tools mean them.
 
-The files in `written/` hold `sample_model`, as `benchmarks/writer_tools.py` writes it through each tool.
+The files in `written/` hold `sample_model`, as `benchmarks.formats.writer_tools` writes it through each tool.
 """
 
 import logging
@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 from model_writers import numbers
-from writers import NOT_WRITTEN, WRITES_QUADRATICS, as_model, canonical
 
 import qipm_pl as qipm
+from benchmarks.formats.writers import NOT_WRITTEN, WRITES_QUADRATICS, as_model, canonical
 from qipm_pl.formats import FormatError, FormatWarning
 
 FOLDER = Path(__file__).parent / "written"

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from verdicts import make_case
 
 import qipm_pl as qipm
-from qipm_pl import methods
+from benchmarks.answers.verdicts import make_case
 from qipm_pl.errors import Stalled
+from qipm_pl.wiring import methods
 
 ROWS = [[1, -2, 1], [-1, 1, 3], [2, -3, -1]]
 FLAT = np.outer([1, -1, 2], [1, -1, 2])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg
-from references import reference
-from scaling import transport
 
 import qipm_pl as qipm
+from benchmarks.common.references import reference
+from benchmarks.speed.scaling import transport
 from qipm_pl.linear import lapack
 
 ORDER = 2 * lapack.SMALL_ORDER

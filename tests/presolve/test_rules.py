@@ -6,10 +6,10 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from presolving import transport
-from references import reference
 
 import qipm_pl as qipm
+from benchmarks.common.references import reference
+from benchmarks.speed.presolving import transport
 from qipm_pl.presolve import dependence, rules
 from qipm_pl.presolve.reduction import Reduction
 

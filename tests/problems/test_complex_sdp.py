@@ -9,9 +9,9 @@ import pennylane as qp
 import pytest
 import scipy.sparse as sp
 from autodiff_frameworks import each_framework
-from verdicts import judge_case
 
 import qipm_pl as qipm
+from benchmarks.answers.verdicts import judge_case
 
 H = np.array([[1, 2 - 1j, 0.5j], [2 + 1j, 0, 1], [-0.5j, 1, -1]])
 VALUES, VECTORS = np.linalg.eigh(H)

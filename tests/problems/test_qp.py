@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from verdicts import judge_case
 
 import qipm_pl as qipm
+from benchmarks.answers.verdicts import judge_case
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker

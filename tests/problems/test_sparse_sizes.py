@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 import qipm_pl as qipm
 from qipm_pl.autodiff.layers import Argmin, Minimum
-from qipm_pl.options import SolveOptions
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
+from qipm_pl.wiring.options import SolveOptions
 
 PAIRS = 5000
 KINDS = pytest.mark.parametrize("kind", ["LP", "QP"])

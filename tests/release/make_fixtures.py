@@ -2,7 +2,7 @@
 
 To add a case, check out commit daff5eb into RELEASE and run, from the project's root:
 
-    PYTHONPATH=RELEASE:tests python tests/release/make_fixtures.py
+    PYTHONPATH=RELEASE:tests/helpers python tests/release/make_fixtures.py
 """
 
 import json

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.core.arrays import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ import numpy as np
 import pennylane as qp
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, for_user
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.routine import Amplitudes, Gate
+from qipm_pl.core.arrays import Array, for_user
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
-from qipm_pl.limits import check_deadline
 
 logger = logging.getLogger("qipm_pl")
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array, largest, real_array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.routine import Gate, Wires
 from qipm_pl.circuits.svd import require_contraction, snapped
 from qipm_pl.circuits.tunable import Tunable
+from qipm_pl.core.arrays import Array, largest, real_array
+from qipm_pl.core.traced import framework_of, value_of
 from qipm_pl.errors import InputError
-from qipm_pl.traced import framework_of, value_of
 
 ROOT_ITERATIONS = 48  # each multiplies a small eigenvalue by 2.25, until it nears 1
 ROOT_SHIFT = 64  # roundings, added to keep the root's derivative finite

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.gates import damping, undone
 from qipm_pl.circuits.parts import is_traced
@@ -14,6 +13,7 @@ from qipm_pl.circuits.routine import Gate, Wires, qubits_for
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation, tree_levels
 from qipm_pl.circuits.states.trees import MatrixTree, stored_array
 from qipm_pl.circuits.tunable import Tunable
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 EXPONENTS = np.linspace(0, 1, 11)  # where the best p is looked for

@@ -7,16 +7,16 @@ import numpy as np
 import pennylane as qp
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, real_array, sparse_matrix
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.encodings.sparse_layout import Multiplexer, SparseLayout
 from qipm_pl.circuits.encodings.sparse_weights import Weights, bordered_weights, perron_weights
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
+from qipm_pl.core.arrays import Array, Sparse, real_array, sparse_matrix
+from qipm_pl.core.limits import check_deadline
+from qipm_pl.core.traced import framework_of, value_of
 from qipm_pl.errors import InputError
-from qipm_pl.limits import check_deadline
-from qipm_pl.traced import framework_of, value_of
 
 
 class SparseEncoding(BlockEncoding):

@@ -15,9 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from qipm_pl.arrays import Array, Indices, Mask, Sparse, largest
 from qipm_pl.circuits.encodings.sparse_weights import LEAST_WEIGHT, Weights
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.core.limits import check_deadline
 
 NOBODY = -1  # the owner of a state that lies in no run
 

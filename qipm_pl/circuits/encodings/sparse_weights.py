@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, largest
 from qipm_pl.circuits.encodings.bordered import Bordered
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Sparse, largest
+from qipm_pl.core.limits import check_deadline
 
 POWER_STEPS = 16  # Four times as many lower the scale of a Newton matrix by less than 1%.
 MOST_POWER_STEPS = 1000  # for a matrix with no border, whose weights are found only once

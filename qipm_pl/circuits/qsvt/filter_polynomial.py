@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 
 MOST_KEPT_DEGREE = 511
 

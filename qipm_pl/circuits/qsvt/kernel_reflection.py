@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.gates import Conditions, all_zero, flip
 from qipm_pl.circuits.parts import Part
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.routine import Amplitudes, Gate, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from qipm_pl.arrays import Array, largest, real_vector
 from qipm_pl.circuits.tunable import tunable_vector
+from qipm_pl.core.arrays import Array, largest, real_vector
+from qipm_pl.core.limits import Alarm
 from qipm_pl.errors import InputError, LimitReached, Stalled
-from qipm_pl.limits import Alarm
 
 PEAK = 0.95  # of an inverse polynomial; finding phases gets slow as the peak nears 1
 PHASE_ERROR = 1e-6  # the most by which found phases may miss their polynomial

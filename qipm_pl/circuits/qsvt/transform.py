@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Composite, block_times, require_encoding
 from qipm_pl.circuits.gates import all_zero, flip
@@ -16,6 +15,7 @@ from qipm_pl.circuits.qsvt.polynomials import ChebyshevSeries, InversePolynomial
 from qipm_pl.circuits.routine import Amplitudes, Gate, SingularCalculus, Wires
 from qipm_pl.circuits.svd import singular_triple
 from qipm_pl.circuits.tunable import Tunable
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 WIDEST_GAP = 0.99  # the inverse polynomial has no form at gap 1

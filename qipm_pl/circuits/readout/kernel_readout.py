@@ -8,13 +8,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.sparse import sparse_wires
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.routine import Amplitudes, Gate, Routine, SingularCalculus, Wires
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
 

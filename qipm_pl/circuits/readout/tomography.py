@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.qram import identity_encoding
 from qipm_pl.circuits.readout.amplification import Amplified, FlaggedState, require_fresh, require_state
 from qipm_pl.circuits.readout.norm_estimation import Sampler, require_runner
 from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError, Stalled
 
 SIGN_THRESHOLD = 0.4

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array, real_array
 from qipm_pl.circuits.gates import Conditions, addition, flip, multiplexed_ry, trailing
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
 from qipm_pl.circuits.states.preparation import Preparation
+from qipm_pl.core.arrays import Array, real_array
 from qipm_pl.errors import InputError
 
 

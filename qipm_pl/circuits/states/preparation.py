@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.gates import Conditions, multiplexed_ry, trailing
 from qipm_pl.circuits.parts import is_traced
 from qipm_pl.circuits.routine import Gate, Routine, Wires, qubits_for
 from qipm_pl.circuits.tunable import Tunable, tunable_vector
+from qipm_pl.core.arrays import Array
 
 
 class Preparation(Routine):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array, real_array
 from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation, tree_levels
+from qipm_pl.core.arrays import Array, real_array
 from qipm_pl.errors import InputError
 
 

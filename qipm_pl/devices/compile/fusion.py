@@ -13,7 +13,6 @@ import numpy as np
 import pennylane as qp
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
@@ -26,10 +25,11 @@ from qipm_pl.circuits.readout.kernel_readout import KernelReadout, raising_unles
 from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.tomography import SignTest
 from qipm_pl.circuits.routine import Gate, Routine, Wires
+from qipm_pl.core.arrays import Array, Indices, Sparse
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.compile.quick_gates import as_csr, controlled_sparse
 from qipm_pl.devices.names import name_of
-from qipm_pl.limits import check_deadline
 
 FUSING_DEVICES = ("lightning.qubit", "default.qubit")
 ROUNDING = 1e-15  # The cosine of a right angle is not quite zero in floating point.

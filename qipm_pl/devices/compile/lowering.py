@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.advice import emulator_advice
 from qipm_pl.devices.compile.singular_basis import in_singular_basis
 from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
-from qipm_pl.limits import check_deadline
 
 BASIC_GATES = frozenset({"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX"})
 MAX_LISTED_GATES = 5_000_000  # a plugin's own copy of a longer circuit would take gigabytes

@@ -11,9 +11,9 @@ import numpy as np
 import pennylane as qp
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.circuits.gates import Conditions
 from qipm_pl.circuits.routine import Gate, Wires
+from qipm_pl.core.arrays import Array, Sparse
 
 
 def controlled_sparse(matrix: Sparse, targets: Wires, conditions: Conditions) -> Gate:

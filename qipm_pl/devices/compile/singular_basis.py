@@ -13,13 +13,13 @@ import numpy as np
 import pennylane as qp
 import scipy.linalg as la
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.gates import undone, walsh_transform
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Gate, Routine, Wires
 from qipm_pl.circuits.states.preparation import RowPreparation
 from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
+from qipm_pl.core.arrays import Array
 
 
 def in_singular_basis(routine: Routine) -> Routine:

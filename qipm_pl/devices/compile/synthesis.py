@@ -6,10 +6,10 @@ PennyLane's own synthesis takes as many CNOTs and more rotations, and drops weak
 import numpy as np
 from scipy.linalg import cossin
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import check_deadline
 
 
 def is_rotation(matrix: Array) -> bool:

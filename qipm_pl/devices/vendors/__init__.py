@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices.job_limits import JobLimits
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.vendors.base import Vendor
@@ -10,7 +11,6 @@ from qipm_pl.devices.vendors.built_in import Emulator, PennyLane
 from qipm_pl.devices.vendors.cirq import Cirq
 from qipm_pl.devices.vendors.ibm import IbmRuntime, Qiskit
 from qipm_pl.devices.vendors.ionq import IonQ
-from qipm_pl.limits import Limits
 
 # The first entry that is a device's name, or the part of it before a dot, applies.
 VENDORS: dict[str, Vendor] = {

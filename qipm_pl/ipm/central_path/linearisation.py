@@ -10,7 +10,7 @@ number. As in the Newton system of a solve, a bound on one variable adds only to
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, norm
+from qipm_pl.core.arrays import Array, Indices, norm
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.problems.conic import ConicForm

@@ -7,8 +7,8 @@ inside the cone, and as nu falls the pair becomes the projections of -v and v on
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Sparse, largest
 from qipm_pl.cones import Cone, Orthant, Product, Zero
+from qipm_pl.core.arrays import Array, Indices, Sparse, largest
 
 LOOSE = 1e-6  # a slope below this is a constraint that does not bind
 

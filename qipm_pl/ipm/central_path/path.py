@@ -11,8 +11,8 @@ import warnings
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices, Sparse, largest
 from qipm_pl.cones import Orthant, Zero
+from qipm_pl.core.arrays import Array, Indices, Sparse, largest
 from qipm_pl.errors import DeviceLost, Halt, InputError, QipmError, Stalled
 from qipm_pl.ipm.central_path.linearisation import Linearisation
 from qipm_pl.ipm.central_path.pairing import Pairing

@@ -6,7 +6,7 @@ lift changes neither the residuals nor the objective, but its rounding does.
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.problems.checks import Checker, Errors
 
 LIFTED_ERROR = 1e-4  # what the rounding of the largest lift can account for

@@ -21,8 +21,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse
 from qipm_pl.cones import Zero
+from qipm_pl.core.arrays import Array, Sparse
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.problems.conic import ConicForm
 

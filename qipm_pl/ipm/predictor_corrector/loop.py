@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.iterates import Path
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.ipm.predictor_corrector.step import take_step
 from qipm_pl.ipm.predictor_corrector.termination import TerminationCheck
-from qipm_pl.iterates import Path
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.problems.conic import ConicForm
 

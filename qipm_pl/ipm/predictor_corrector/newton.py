@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import Singular
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem, Targets
 from qipm_pl.ipm.predictor_corrector.rescaling import RescaledSystem

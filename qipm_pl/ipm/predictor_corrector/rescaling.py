@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Sparse, largest, rescaled
+from qipm_pl.core.arrays import Array, Sparse, largest, rescaled
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem
 
 

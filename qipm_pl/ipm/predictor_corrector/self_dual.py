@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.problems.conic import ConicForm
 
 

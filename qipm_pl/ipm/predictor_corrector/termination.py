@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from qipm_pl.arrays import Array, largest
+from qipm_pl.core.arrays import Array, largest
+from qipm_pl.core.iterates import Iterate, Verdict
+from qipm_pl.core.records import Status
 from qipm_pl.ipm.predictor_corrector import attainment
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
-from qipm_pl.iterates import Iterate, Verdict
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker, Proof
 from qipm_pl.problems.conic import ConicForm
-from qipm_pl.records import Status
 
 logger = logging.getLogger("qipm_pl")
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.gates import Conditions, trailing
 from qipm_pl.circuits.routine import Gate, Wires
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
+from qipm_pl.core.arrays import Array
 
 
 class Block(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.ipm.short_step.factored_system import FactoredSystem
-from qipm_pl.limits import check_deadline
 
 RESOLUTION = 1e-17  # a computed singular value below this share of the largest is only rounding
 MARGIN = 0.99  # a circuit is told this share of the least singular value, in case that is rounded up

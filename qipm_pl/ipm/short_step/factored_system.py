@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.linalg as la
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 
 LARGEST_DELTA = 0.1  # the paper's formula passes 1 when a step is shorter than its allowed error
 

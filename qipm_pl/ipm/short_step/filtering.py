@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.qram import RowEncoding
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
@@ -12,6 +11,8 @@ from qipm_pl.circuits.readout.kernel_state import KernelState, KernelTest
 from qipm_pl.circuits.readout.norm_estimation import FINEST_ERROR, Sampler
 from qipm_pl.circuits.readout.tomography import copies_for, tomography
 from qipm_pl.circuits.routine import qubits_for
+from qipm_pl.core.arrays import Array, norm
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError, Stalled
 from qipm_pl.ipm.short_step.conditioning import MARGIN
 from qipm_pl.ipm.short_step.factored_system import LARGEST_DELTA, Accuracy, Direction, FactoredSystem
@@ -19,7 +20,6 @@ from qipm_pl.ipm.short_step.newton_encodings import Encode
 from qipm_pl.ipm.short_step.scaled_system import BORDER, OrthonormalConstraints, ScaledSystem, Units
 from qipm_pl.ipm.short_step.step_norm import FILTER_SHARE, StepNorm, shots_for_norm
 from qipm_pl.ipm.short_step.tally import CostTally, Watch
-from qipm_pl.limits import check_deadline
 from qipm_pl.problems.size import memory_limit
 
 NORM_CIRCUITS = 40  # in one step, at most

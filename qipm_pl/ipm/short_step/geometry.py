@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, largest, norm
+from qipm_pl.core.arrays import Array, largest, norm
 
 
 def identity_like(matrix: Array) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
 from qipm_pl.circuits.encodings.composites import Chain
 from qipm_pl.circuits.qsvt.transform import Inverse
 from qipm_pl.circuits.readout.amplification import Amplified, rounds_for
@@ -15,6 +14,7 @@ from qipm_pl.circuits.readout.tomography import copies_for, tomography
 from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.circuits.states.preparation import Preparation
 from qipm_pl.circuits.states.trees import VectorTree
+from qipm_pl.core.arrays import Array, norm
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step.conditioning import MARGIN, Conditioning
 from qipm_pl.ipm.short_step.factored_system import Accuracy, Direction, FactoredSystem

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.iterates import Iterate, Path
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
 from qipm_pl.ipm.short_step.geometry import duality_gap
@@ -12,7 +13,6 @@ from qipm_pl.ipm.short_step.point import Point, Stage
 from qipm_pl.ipm.short_step.start import advanced, first_point, given_point
 from qipm_pl.ipm.short_step.steps import Figures, Stepper
 from qipm_pl.ipm.short_step.verdicts import TerminationCheck, divergence, no_interior
-from qipm_pl.iterates import Iterate, Path
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm

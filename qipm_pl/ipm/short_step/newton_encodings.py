@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import BesideIdentity
 from qipm_pl.circuits.encodings.qram import DiagonalEncoding, RowEncoding, tightest_encoding
@@ -18,6 +17,7 @@ from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.circuits.states.concatenation import Concatenation, CrossedRows, DiagonalRows, StackedRows
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
 from qipm_pl.circuits.states.trees import MatrixTree, TensorTree
+from qipm_pl.core.arrays import Array, Indices
 
 Encode = Callable[[Array], BlockEncoding]  # makes a block encoding of a matrix that has been formed
 

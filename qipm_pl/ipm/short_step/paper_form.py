@@ -8,11 +8,11 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from qipm_pl.arrays import Array, Indices, largest, norm
 from qipm_pl.cones import Hermitian, Orthant, Semidefinite, Zero
 from qipm_pl.cones.semidefinite import triangle
+from qipm_pl.core.arrays import Array, Indices, largest, norm
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
-from qipm_pl.limits import check_deadline
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.size import memory_limit

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 
 
 class Stage(IntEnum):

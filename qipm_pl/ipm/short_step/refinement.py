@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qipm_pl.arrays import norm
+from qipm_pl.core.arrays import norm
 from qipm_pl.ipm.short_step.factored_system import Accuracy, Direction, FactoredSystem
 from qipm_pl.linear.protocol import LinearSolver
 

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices, norm
 from qipm_pl.circuits.states.concatenation import CrossedRows, DiagonalRows
 from qipm_pl.circuits.states.preparation import Preparation
 from qipm_pl.circuits.states.trees import MatrixTree
+from qipm_pl.core.arrays import Array, Indices, norm
 from qipm_pl.ipm.short_step.block_rows import Block, BlockRows
 from qipm_pl.ipm.short_step.conditioning import Spectrum
 from qipm_pl.ipm.short_step.factored_system import FactoredSystem

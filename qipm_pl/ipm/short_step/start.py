@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm, real_vector
+from qipm_pl.core.arrays import Array, norm, real_vector
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
-from qipm_pl.limits import check_deadline
 from qipm_pl.problems.checks import Checker
 
 START_ERROR = 1e-8  # the relative error by which a given start may miss the equalities

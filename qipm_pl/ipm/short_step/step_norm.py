@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.readout.norm_estimation import CONFIDENCE, QUARTER
+from qipm_pl.core.arrays import Array
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step.scaled_system import DUAL, SLACK, VARIABLES, Units
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
+from qipm_pl.core.arrays import Array, norm
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.factored_system import Accuracy, DirectionSolver, FactoredSystem
 from qipm_pl.ipm.short_step.options import Options
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
-from qipm_pl.limits import check_deadline
 
 ATTEMPTS = 3
 SHORTENINGS = 12

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.readout.amplification import FlaggedState
 from qipm_pl.circuits.readout.norm_estimation import Sampler
 from qipm_pl.circuits.readout.tomography import SignTest, shots_to_keep, sign_success
 from qipm_pl.circuits.routine import Routine
+from qipm_pl.core.arrays import Array
 
 Watch = Callable[[Routine, int], None]
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
+from qipm_pl.core.arrays import Array, norm
+from qipm_pl.core.iterates import Iterate, Verdict
+from qipm_pl.core.records import Status
 from qipm_pl.errors import Stalled
 from qipm_pl.ipm.short_step import geometry
 from qipm_pl.ipm.short_step.paper_form import PaperForm
 from qipm_pl.ipm.short_step.point import Point, Stage
-from qipm_pl.iterates import Iterate, Verdict
 from qipm_pl.problems.checks import Checker
-from qipm_pl.records import Status
 
 
 @dataclass(frozen=True, eq=False)

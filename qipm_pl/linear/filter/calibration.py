@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qipm_pl.arrays import norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.core.arrays import norm
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.filter.measurement import SIGNIFICANT, Measurement
 from qipm_pl.linear.filter.noise import Signal

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Sparse, norm
-from qipm_pl.limits import check_deadline
+from qipm_pl.core.arrays import Array, Sparse, norm
+from qipm_pl.core.limits import check_deadline
 
 MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
 FEW, KEPT_SHARE = 64, 0.8

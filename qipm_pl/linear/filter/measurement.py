@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.core.arrays import Array
 from qipm_pl.devices.runner import Runner
 
 SIGNIFICANT = 4.0  # standard deviations of shot noise

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qipm_pl.arrays import Array
+from qipm_pl.core.arrays import Array
 from qipm_pl.linear.filter.refinement import WIDEST_GAP
 
 MOST_STORED_ENTRIES = 50_000  # of the directions, since a checkpoint is written at every step

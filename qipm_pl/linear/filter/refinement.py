@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from qipm_pl.arrays import Array, largest, norm
 from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.core.arrays import Array, largest, norm
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import Deflation

@@ -6,10 +6,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.core.arrays import Array, norm
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import LimitReached, Stalled
 from qipm_pl.linear.filter.calibration import DISTORTION, IMPLAUSIBLE, Calibration

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qipm_pl.arrays import Array, norm
+from qipm_pl.core.arrays import Array, norm
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import ROUNDING, Deflation

@@ -3,12 +3,12 @@
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.ipm.short_step.options import PAPER_XI
-from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import Bill
 from qipm_pl.planning.fault_tolerant.conditioning import spectral_norm
 from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding, QromSizes
 from qipm_pl.result import Result, Status
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 
 
 def about_path(options: SolveOptions, result: Result) -> list[str]:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qipm_pl.arrays import Array, Indices
 from qipm_pl.circuits.encodings.sparse_layout import NOBODY, Runs
+from qipm_pl.core.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

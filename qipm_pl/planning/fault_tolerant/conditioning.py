@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from qipm_pl.arrays import Sparse
+from qipm_pl.core.arrays import Sparse
 
 LARGEST_DENSE = 500  # unknowns
 

@@ -6,7 +6,6 @@ from typing import Any
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.errors import InputError
-from qipm_pl.options import SHORT_STEP, Encoding, SolveOptions, whole_number
 from qipm_pl.planning.fault_tolerant.assumptions import about_gates, about_hardware, about_path
 from qipm_pl.planning.fault_tolerant.bill import Bill
 from qipm_pl.planning.fault_tolerant.conditioning import condition_number
@@ -16,6 +15,7 @@ from qipm_pl.planning.fault_tolerant.report import QROM, ROTATIONS, Estimate
 from qipm_pl.planning.rehearsal import CircuitTotals
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
+from qipm_pl.wiring.options import SHORT_STEP, Encoding, SolveOptions, whole_number
 
 # Two bits give only right angles, and double precision cannot round to more than about fifty.
 FEWEST_BITS, MOST_BITS = 3, 50

@@ -5,14 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from qipm_pl.arrays import Array
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.routine import Routine, qubits_for
-from qipm_pl.limits import Limits
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import Limits
 from qipm_pl.linear.filter.sampling import MANY_ENTRIES, SIMULATOR_SHOTS
-from qipm_pl.methods import newton_size
-from qipm_pl.options import SHORT_STEP, SolveOptions
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
 from qipm_pl.planning.rehearsal import (
@@ -26,8 +24,10 @@ from qipm_pl.planning.rehearsal import (
 )
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
+from qipm_pl.wiring.methods import newton_size
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 
-# benchmarks/estimate_choices.py measures these. Noisier shots save little, and with no spare bit paths stall.
+# benchmarks.estimates.choices measures these. Noisier shots save little, and with no spare bit paths stall.
 SHOT_NOISE, FEWEST_SHOTS = 1 / 6, 500
 SPARE_BITS = 2
 

@@ -18,12 +18,12 @@ import numpy as np
 import pennylane as qp
 import scipy.sparse as sp
 
-from qipm_pl.arrays import Array, Indices, Sparse
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import NOBODY
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
+from qipm_pl.core.arrays import Array, Indices, Sparse
 from qipm_pl.planning.fault_tolerant.blocks import Blocks
 
 

@@ -13,7 +13,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from qipm_pl.arrays import Indices
+from qipm_pl.core.arrays import Indices
 from qipm_pl.planning.fault_tolerant.blocks import Blocks
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, Table
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding

@@ -1,9 +1,9 @@
 """An inexact or failed linear solve need not cost the verdict."""
 
 import pytest
-from verdicts import make_case
 
 import qipm_pl as qipm
+from benchmarks.answers.verdicts import make_case
 from qipm_pl.errors import Singular
 from qipm_pl.ipm.predictor_corrector import loop
 from qipm_pl.linear.lapack import LapackSolver

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from families import random_lp, random_sdp
-from references import blocks_of, reference
 from support import seeds, shared_data
-from verdicts import judge_case
 
 import qipm_pl as qipm
+from benchmarks.answers.verdicts import judge_case
+from benchmarks.common.families import random_lp, random_sdp
+from benchmarks.common.references import blocks_of, reference
 
 FREE = (None, None)
 

@@ -16,7 +16,7 @@ from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.inversion import InversionSolver
 from qipm_pl.ipm.short_step.loop import short_step
 from qipm_pl.ipm.short_step.options import Options
-from qipm_pl.options import SolveOptions
+from qipm_pl.wiring.options import SolveOptions
 
 TEXTBOOK = qipm.LP([-1, -2], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
 FREE, MATRIX = (None, None), np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import qipm_pl as qipm
 from qipm_pl.circuits import SparseEncoding
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices.runner import Runner
-from qipm_pl.limits import Limits
 from qipm_pl.linear.filter.deflation import Deflation, longest_combinations
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.filter.solver import FilterSolver

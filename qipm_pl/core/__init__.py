@@ -1,0 +1,1 @@
+"""Plain values, limits, and checks of arrays and traced tensors."""

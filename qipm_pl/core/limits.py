@@ -1,0 +1,122 @@
+"""What a solve may spend."""
+
+import ctypes
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from qipm_pl.core.records import Resources
+from qipm_pl.errors import LimitReached
+
+T = TypeVar("T")
+
+START_GRACE = 0.5  # A small problem reaches its starting point in these seconds, whatever the time limit.
+ALARM_DELAY = 0.5  # Work gets this many seconds past the time limit to stop by itself.
+
+
+@dataclass(frozen=True)
+class Limits:
+    """None means no limit. The clock starts when the limits are made."""
+
+    max_steps: int | None = None
+    time_limit: float | None = None
+    max_degree: int | None = None
+    max_shots: int | None = None
+    max_circuits: int | None = None
+    shots_per_job: int | None = None
+    gates_per_job: int | None = None
+    retries: int = 2
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def has_budget(self) -> bool:
+        return self.max_shots is not None or self.max_circuits is not None
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @contextmanager
+    def enforced(self, grace: float = 0.0) -> Iterator[None]:
+        """Within this block, `check_deadline` holds long work to the time limit, after `grace` seconds."""
+        tokens = _ENFORCED.set(self), _GRACE_ENDS.set(time.monotonic() + grace)
+        try:
+            yield
+        finally:
+            _ENFORCED.reset(tokens[0])
+            _GRACE_ENDS.reset(tokens[1])
+
+    def check_time(self, needed: float = 0.0) -> None:
+        """Halt if work that takes `needed` more seconds would end too late."""
+        if self.elapsed + needed > (math.inf if self.time_limit is None else self.time_limit):
+            raise LimitReached(f"time_limit={self.time_limit:g} seconds leaves no room for more work")
+
+    def check_resources(self, total: Resources) -> None:
+        """Halt if `total`, which includes what is about to run, passes a limit."""
+        for name, value in [
+            ("max_degree", total.max_degree),
+            ("max_shots", total.shots),
+            ("max_circuits", total.circuits),
+        ]:
+            limit = getattr(self, name)
+            if limit is not None and value > limit:
+                raise LimitReached(f"the next circuit would need {name}={value}, and the limit is {limit}")
+
+
+_ENFORCED: ContextVar[Limits | None] = ContextVar("enforced limits", default=None)
+_GRACE_ENDS: ContextVar[float] = ContextVar("end of grace", default=0.0)
+
+
+def check_deadline() -> None:
+    """Halt if the running solve's time is up. A loop that can take seconds calls this in each round."""
+    if (limits := _ENFORCED.get()) and time.monotonic() >= _GRACE_ENDS.get():
+        limits.check_time()
+
+
+class Alarm:
+    """Holds another library's Python loops to the time limit, since they never call `check_deadline`.
+
+    It breaks in as Ctrl-C does, with an exception between two bytecodes. So use it only around long work
+    that may be thrown away.
+    """
+
+    class _Ring(BaseException):
+        """A library's `except Exception` does not catch this."""
+
+    def __init__(self) -> None:
+        self._lock, self._is_armed = threading.Lock(), False
+
+    def run(self, work: Callable[[], T]) -> T:
+        limits = _ENFORCED.get()
+        if limits is None or limits.time_limit is None:
+            return work()
+        limits.check_time()
+        delay = min(limits.time_limit - limits.elapsed + ALARM_DELAY, threading.TIMEOUT_MAX)
+        timer = threading.Timer(delay, self._ring, [threading.get_ident()])
+        timer.daemon = self._is_armed = True
+        try:
+            try:
+                timer.start()
+                return work()
+            finally:
+                timer.cancel()
+                self.disarm()
+        except self._Ring:
+            raise LimitReached(f"time_limit={limits.time_limit:g} seconds passed during long work") from None
+
+    def disarm(self) -> None:
+        """Lets the rest of the work run undisturbed."""
+        with self._lock:
+            self._is_armed = False
+
+    def _ring(self, thread: int) -> None:
+        with self._lock:
+            if self._is_armed:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(self._Ring)
+                )

@@ -1,0 +1,115 @@
+"""The plain values in which a solve is recorded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal
+
+from qipm_pl.core.arrays import Array
+
+
+class Status(StrEnum):
+    """How a solve ended. The first three are verdicts, checked on the user's own data."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    LIMIT = "limit"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def is_verdict(self) -> bool:
+        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What ran on the device. `circuits` and `shots` are the totals that `qp.Tracker` reports.
+
+    `encoding_calls` sums, over the circuits, the uses of a block encoding or its inverse in one shot.
+    """
+
+    circuits: int = 0
+    shots: int = 0
+    encoding_calls: int = 0
+    max_degree: int = 0
+    qubits: int = 0
+
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(
+            self.circuits + other.circuits,
+            self.shots + other.shots,
+            self.encoding_calls + other.encoding_calls,
+            max(self.max_degree, other.max_degree),
+            max(self.qubits, other.qubits),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One iterate. Step 0 is the start.
+
+    The three errors are relative, and measured on the user's data. `resources` is what this step alone
+    cost. `details` holds the method's own figures, which can also be read as attributes.
+    """
+
+    iteration: int
+    x: Array
+    objective: float
+    primal_error: float
+    dual_error: float
+    gap: float
+    seconds: float
+    resources: Resources
+    details: Mapping[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return (
+            f"step {self.iteration:3}  objective {self.objective:<15.9g} primal {self.primal_error:.1e}  "
+            f"dual {self.dual_error:.1e}  gap {self.gap:.1e}  circuits {self.resources.circuits:3}  "
+            f"degree {self.resources.max_degree}"
+        )
+
+    def __getattr__(self, name: str) -> float:
+        try:
+            return float(self.__dict__["details"][name])
+        except KeyError:
+            raise AttributeError(f"a step has no figure named {name!r}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Proof that there is no optimum.
+
+    For `infeasible`, `duals` combines the constraints into 0 >= 1. For `unbounded`, the result's x is
+    feasible, stays so along `ray`, and the objective improves by 1 per unit step. `error` is the relative
+    change in the constraint matrix that would make the proof exact.
+    """
+
+    kind: Literal["infeasible", "unbounded"]
+    error: float
+    duals: Any = None
+    ray: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """The fields of a `Result`, which is all that the writers of `storage` need to know of it."""
+
+    status: Status
+    reason: str
+    objective: float | None
+    x: Array | None
+    slack: Any
+    duals: Any
+    certificate: Certificate | None
+    iterations: int
+    history: tuple[Step, ...]
+    resources: Resources
+    seconds: float
+    method: str
+    device: str | None
+    problem: Any
+    encoding: str | None = None
+    linear_solver: str | None = None

@@ -1,0 +1,1 @@
+"""What a solve leaves on disk: checkpoints and saved solutions, with their locks and atomic writes."""

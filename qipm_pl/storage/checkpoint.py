@@ -1,0 +1,217 @@
+"""A solve on disk, so that it can go on after a stop. Every later release must open every earlier version."""
+
+import hashlib
+import logging
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from qipm_pl.core.iterates import Progress
+from qipm_pl.core.limits import Limits
+from qipm_pl.core.records import Resources
+from qipm_pl.errors import InputError
+from qipm_pl.problems.conic import ConicForm
+from qipm_pl.storage.journal import VERSION, Contents, Journal, LaterVersion
+from qipm_pl.storage.lock import Lock
+from qipm_pl.storage.migrations.version_1.upgrade import upgraded_state
+from qipm_pl.storage.progress_records import Snapshot, read_progress
+
+logger = logging.getLogger("qipm_pl")
+
+ACCOUNTING_SECONDS = 0.5  # between writes within a step, when there is no budget to keep
+REMEDY = "delete it or name another checkpoint to start afresh"
+DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)  # what a faulty file raises
+
+
+class JobRunner(Protocol):
+    """What a checkpoint needs of whatever sends the jobs."""
+
+    resources: Resources
+    unconfirmed: Resources
+    limits: Limits
+    before_job: Callable[[], None]
+
+
+@dataclass
+class Account:
+    """What has been spent. A `Runner` keeps the same two figures."""
+
+    resources: Resources = field(default_factory=Resources)
+    unconfirmed: Resources = field(default_factory=Resources)
+
+
+class Checkpoint:
+    """`settings` are those that give the stored state its meaning: a resumed solve must repeat them."""
+
+    def __init__(
+        self, path: Any, form: ConicForm, settings: Mapping[str, Any], runner: JobRunner | None
+    ) -> None:
+        if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+            raise InputError(f"checkpoint must be the name of a file, not {path!r}")
+        self._shown = repr(os.fspath(path))
+        self._path = _resolved(path)
+        if os.path.exists(self._path) and not os.path.isfile(self._path):
+            raise InputError(f"checkpoint {self._shown} is not a file; name a file")
+        self._form, self._problem, self._settings = form, fingerprint(form), settings
+        self._runner, self._account = runner, runner or Account()
+        self._journal, self._lock = Journal(self._path), Lock(self._path)
+        self._noted = self._written = Snapshot()
+        self._saved_at = time.monotonic()
+        self._is_open = self._has_failed = False
+        self._first_version = VERSION
+
+    def open(self) -> Progress:
+        """Lock the file, read it if it exists, and prove that it can be written before anything is spent."""
+        try:
+            if not self._lock.acquire():
+                raise InputError(
+                    f"checkpoint {self._shown} is in use by another running solve; wait for that one to end, "
+                    "or name another checkpoint"
+                )
+            progress = self._read() if self._path.exists() else Progress()
+            self._noted = self._noted.followed_by(progress)
+            self._write(whole=True)
+            self._is_open = True
+        except OSError as error:
+            raise InputError(
+                f"cannot use {self._shown} as a checkpoint ({error.strerror}); choose another path"
+            ) from None
+        finally:
+            if not self._is_open:
+                self._lock.release()
+        if self._runner:
+            self._runner.before_job = (
+                self._save if self._runner.limits.has_budget else self._save_now_and_then
+            )
+        if progress.history:
+            logger.info("resuming from step %d of %s", len(progress.history) - 1, self._shown)
+        return progress
+
+    def after_step(self, progress: Progress) -> None:
+        self._noted = self._noted.followed_by(progress)
+        self._save()
+
+    def close(self) -> None:
+        """Write the file whole, with what an unfinished step spent, and let another solve have it."""
+        try:
+            self._save(whole=True)
+        finally:
+            self._is_open = False
+            self._lock.release()
+
+    def _save(self, whole: bool = False) -> None:
+        """The finished steps, and what has been spent up to now."""
+        try:
+            if self._is_open:
+                self._write(whole)
+        except OSError as error:  # a full disk must not end a solve that is being paid for
+            if not self._has_failed:
+                logger.warning("cannot write %s (%s); it keeps an earlier step", self._shown, error.strerror)
+            self._has_failed = True
+
+    def _save_now_and_then(self) -> None:
+        if time.monotonic() - self._saved_at > ACCOUNTING_SECONDS:
+            self._save()
+
+    def _write(self, whole: bool) -> None:
+        noted, written = self._noted, self._written
+        spent = {
+            "resources": asdict(self._account.resources),
+            "unconfirmed": asdict(self._account.unconfirmed),
+        }
+        self._journal.write(
+            lambda: {
+                "problem": self._problem,
+                "settings": self._settings,
+                "first_version": self._first_version,
+                **spent,
+                **noted.record(Snapshot()),
+            },
+            None if whole else lambda: {**spent, **noted.record(written)},
+        )
+        self._written, self._saved_at = noted, time.monotonic()
+
+    def _read(self) -> Progress:
+        try:
+            contents = self._journal.read()
+            self._require_same_solve(contents)
+            self._first_version = _first_version(contents)
+            records = [contents.record, *contents.changes]
+            progress = read_progress(records)
+            self._account.resources = Resources(**records[-1]["resources"])
+            self._account.unconfirmed = Resources(**records[-1]["unconfirmed"])
+            is_presolved = contents.record["settings"]["method"] == "predictor-corrector"
+            if contents.version == 1 and is_presolved and progress.latest:
+                progress.latest = replace(progress.latest, state=upgraded_state(self._form, progress.latest))
+            return progress
+        except InputError:
+            raise
+        except LaterVersion as version:
+            raise InputError(
+                f"checkpoint {self._shown} has format version {version}, and this release reads up to "
+                f"{VERSION}; upgrade qipm_pl"
+            ) from None
+        except DAMAGE:
+            raise InputError(f"{self._shown} is damaged, or is not a checkpoint; {REMEDY}") from None
+
+    def _require_same_solve(self, contents: Contents) -> None:
+        if contents.record["problem"] != self._problem:
+            raise InputError(f"checkpoint {self._shown} belongs to another problem; {REMEDY}")
+        for name, stored in contents.record["settings"].items():
+            if stored != self._settings[name]:
+                raise InputError(
+                    f"checkpoint {self._shown} was made with {name}={stored!r}; pass that, or {REMEDY}"
+                )
+
+
+def stored_encoding(path: str | os.PathLike[str]) -> object:
+    """The encoding in the checkpoint's settings, or None. `Checkpoint.open` reports a file that is faulty."""
+    with suppress(OSError, LaterVersion, *DAMAGE):
+        if (place := _resolved(path)).is_file():
+            return Journal(place).read().record["settings"]["encoding"]
+    return None
+
+
+def belongs_to(path: str | os.PathLike[str], form: ConicForm) -> bool:
+    """Whether the file is a checkpoint of this form. `Checkpoint.open` reports a file that is faulty."""
+    with suppress(OSError, LaterVersion, *DAMAGE):
+        if (place := _resolved(path)).is_file():
+            return bool(Journal(place).read().record["problem"] == fingerprint(form))
+    return False
+
+
+def began_in_version_1(path: str | os.PathLike[str]) -> bool:
+    """Whether the file holds a solve that the first release started, even if it has been resumed since."""
+    with suppress(OSError, LaterVersion, *DAMAGE):
+        if (place := _resolved(path)).is_file():
+            return _first_version(Journal(place).read()) == 1
+    return False
+
+
+def _first_version(contents: Contents) -> int:
+    return int(contents.record.get("first_version", contents.version))
+
+
+def _resolved(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def fingerprint(form: ConicForm) -> str:
+    """The same for the same numbers and cones, however the matrix is stored, on any machine."""
+    # The identity marks the rows of each cone: zeros for equalities, and the diagonals of the blocks.
+    parts: list[Any] = [form.c, form.h, [form.constant], form.cone.identity()]
+    for given in (form.G,) if form.P is None else (form.G, form.P):
+        matrix = given.tocsr(copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        parts += [matrix.indptr, matrix.indices, matrix.data]
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(len(part).to_bytes(8, "little") + (np.asarray(part) + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()

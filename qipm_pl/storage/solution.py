@@ -1,0 +1,149 @@
+"""Solutions by variable and row name, as JSON or CSV."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qipm_pl.core.cells import printable, text_cell
+from qipm_pl.core.records import Outcome
+from qipm_pl.errors import InputError
+from qipm_pl.problems.lp import LP
+from qipm_pl.problems.sdp import SDP
+from qipm_pl.storage.atomic import explaining_failure, write_atomically
+
+FORMAT_VERSION = 1
+
+
+def save(result: Outcome, path: str | os.PathLike[str]) -> None:
+    """Write the solution to a .json or .csv file, by the names of its variables and rows."""
+    content = writer(path)(named(result))
+    with explaining_failure(path):
+        write_atomically(path, content)
+
+
+def writer(path: str | os.PathLike[str]) -> Callable[[dict[str, Any]], bytes]:
+    writers = {".json": _as_json, ".csv": _as_csv}
+    if (extension := Path(path).suffix.lower()) not in writers:
+        raise InputError(f"cannot tell the format of {printable(str(path))}; end its name in .json or .csv")
+    return writers[extension]
+
+
+def named(result: Outcome) -> dict[str, Any]:
+    """What a saved solution holds. A figure that the result does not have is None."""
+    problem, certificate = result.problem, result.certificate
+    record = {
+        "format": "qipm_pl solution",
+        "format_version": FORMAT_VERSION,
+        "problem": getattr(problem, "name", ""),
+        **{key: getattr(result, key) for key in ("status", "reason", "objective", "iterations")},
+        **{
+            key: getattr(result, key)
+            for key in ("method", "linear_solver", "encoding", "device", "resources")
+        },
+        "certificate": certificate and {"kind": certificate.kind, "error": certificate.error},
+    }
+    duals = result.duals
+    ray, proof = (certificate.ray, certificate.duals) if certificate else (None, None)
+    if isinstance(problem, LP):
+        record["variables"] = _table(
+            problem.variable_names,
+            value=result.x,
+            dual=duals and duals.lower + duals.upper,
+            certificate=proof.lower + proof.upper if proof else ray,
+        )
+        record["rows"] = _table(
+            problem.row_names,
+            value=None if result.x is None else problem.A @ result.x,
+            dual=duals and duals.rows,
+            certificate=proof and proof.rows,
+        )
+    elif isinstance(problem, SDP):
+        record["variables"] = _table(problem.variable_names, value=result.x, dual=None, certificate=ray)
+        blocks = _table(
+            [f"block{k + 1}" for k in range(len(problem.block_sizes))],
+            value=_blocks(result.slack),
+            dual=_blocks(duals),
+            certificate=_blocks(proof),
+        )
+        record["blocks"] = {name: _in_real_numbers(block) for name, block in blocks.items()}
+    else:
+        raise InputError("only the result of an LP, a QP or an SDP can be saved by name; use result.x")
+    return dict(plain(record))
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no NaN and no infinity: they become None."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None  # adding 0 drops the sign of -0
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def _table(names: Sequence[str], **columns: Any) -> dict[str, dict[str, Any]]:
+    return {
+        name: {key: None if column is None else column[k] for key, column in columns.items()}
+        for k, name in enumerate(names)
+    }
+
+
+def _blocks(matrices: Any) -> Any:
+    return matrices if matrices is None or isinstance(matrices, list) else [matrices]
+
+
+def _in_real_numbers(block: dict[str, Any]) -> dict[str, Any]:
+    """A complex block's real parts keep their keys, and its imaginary parts go under "imaginary"."""
+    if not any(map(np.iscomplexobj, block.values())):
+        return block
+    real, imaginary = (
+        {key: None if matrix is None else part(matrix) for key, matrix in block.items()}
+        for part in (np.real, np.imag)
+    )
+    return {**real, "imaginary": imaginary}
+
+
+def _as_json(record: dict[str, Any]) -> bytes:
+    return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+
+
+def _as_csv(record: dict[str, Any]) -> bytes:
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["kind", "name", "value", "dual", "certificate"])
+    table.writerow(["format_version", "", record["format_version"], "", ""])
+    table.writerow(["status", "", record["status"], "", ""])
+    table.writerow(["objective", "", record["objective"], "", ""])
+    for kind, key in (("variable", "variables"), ("row", "rows")):
+        table.writerows([kind, text_cell(name), *item.values()] for name, item in record.get(key, {}).items())
+    for name, block in record.get("blocks", {}).items():
+        table.writerows(_block_entries("entry", name, block))
+        table.writerows(_block_entries("imaginary", name, block.get("imaginary", {})))
+    # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark; ASCII needs none.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _block_entries(kind: str, name: str, block: dict[str, Any]) -> Iterator[list[Any]]:
+    """A line for each entry of the upper triangle, or of a diagonal block's diagonal, counted from 1."""
+    matrices = [block.get(key) for key in ("value", "dual", "certificate")]
+    sample: Any = next((matrix for matrix in matrices if matrix is not None), [])
+    if np.ndim(sample) == 1:
+        for i in range(len(sample)):
+            yield [kind, f"{name}[{i + 1},{i + 1}]", *(matrix and matrix[i] for matrix in matrices)]
+        return
+    for i, j in combinations_with_replacement(range(len(sample)), 2):
+        yield [kind, f"{name}[{i + 1},{j + 1}]", *(matrix and matrix[i][j] for matrix in matrices)]

@@ -1,0 +1,1 @@
+"""From a solve's options to its method, its linear solver and its encoding."""

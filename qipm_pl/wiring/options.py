@@ -1,0 +1,182 @@
+"""A solve's options as one checked, immutable value. Checking them loads neither PennyLane nor a device."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from functools import partial
+from numbers import Real
+from typing import Any, Self, TypeAlias
+
+from qipm_pl.core.arrays import flag
+from qipm_pl.core.limits import Limits
+from qipm_pl.core.records import Step
+from qipm_pl.errors import InputError
+from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
+
+PREDICTOR_CORRECTOR, SHORT_STEP = "predictor-corrector", "short-step"
+METHODS = (PREDICTOR_CORRECTOR, SHORT_STEP)
+ENCODINGS = ("sparse", "dilation", "qram")
+# Each method's circuits for a linear system. The first is its default.
+LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter",), SHORT_STEP: ("inversion", "filter")}
+CLASSICAL = "classical"
+
+Encoding: TypeAlias = str | Callable[[Any], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class SolveOptions:
+    """The options that `solve` documents. Make one with `named`, and vary it with `dataclasses.replace`.
+
+    `short_step` holds the paper's parameters, which only that method reads. Whether a device exists is
+    checked when it is opened.
+    """
+
+    device: Any = "lightning.qubit"
+    method: str = PREDICTOR_CORRECTOR
+    encoding: Encoding | None = None
+    tol: float = 1e-6
+    shots: int | None = None
+    seed: int | None = None
+    classical: bool = False
+    linear_solver: str | Callable[[Any, Any], Any] | None = None
+    max_steps: int | None = None
+    time_limit: float | None = None
+    max_degree: int | None = None
+    max_shots: int | None = None
+    max_circuits: int | None = None
+    shots_per_job: int | None = None
+    gates_per_job: int | None = None
+    retries: int = 2
+    checkpoint: str | os.PathLike[str] | None = None
+    callback: Callable[[Step], bool | None] | None = None
+    progress: bool = False
+    short_step: ShortStepOptions = ShortStepOptions()  # noqa: RUF009 (it is immutable)
+
+    @classmethod
+    def named(cls, given: Mapping[str, Any]) -> Self:
+        """From keywords as `solve` takes them, with the paper's parameters among the rest."""
+        shared = {name: value for name, value in given.items() if name in _NAMES}
+        others = {name: value for name, value in given.items() if name not in _NAMES}
+        return cls.from_arguments({**shared, "method_options": others})
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the `locals()` of a function whose signature lists options and may end in **method_options."""
+        listed = {name: value for name, value in arguments.items() if name in _NAMES}
+        others = arguments.get("method_options", {})
+        method = _choice("method", listed.get("method", cls.method), METHODS)
+        if others and method != SHORT_STEP:
+            name = next(iter(others))
+            raise InputError(f"method {method!r} has no option {name!r}{_option_advice(name)}")
+        return cls(**listed, short_step=ShortStepOptions.named(others))
+
+    def __post_init__(self) -> None:
+        for name, value in self._normalised().items():
+            object.__setattr__(self, name, value)
+        _choice("method", self.method, METHODS)
+        if self.encoding is not None and not callable(self.encoding):
+            _choice("encoding", self.encoding, ENCODINGS)
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function of one step, not {type(self.callback).__name__}")
+        if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
+            raise InputError(f"checkpoint must be the name of a file, not {self.checkpoint!r}")
+        self._check_linear_solver()
+
+    @property
+    def runs_circuits(self) -> bool:
+        """False if LAPACK or a user's function solves the linear systems."""
+        return not (self.classical or callable(self.linear_solver))
+
+    @property
+    def encoding_name(self) -> str | None:
+        return _function_name(self.encoding, ENCODINGS) if callable(self.encoding) else self.encoding
+
+    @property
+    def linear_solver_name(self) -> str:
+        if callable(self.linear_solver):
+            return _function_name(self.linear_solver, (CLASSICAL, *LINEAR_SOLVERS[SHORT_STEP]))
+        return CLASSICAL if self.classical else self.linear_solver or LINEAR_SOLVERS[self.method][0]
+
+    def limits(self, seconds_spent: float = 0.0) -> Limits:
+        """The limits, on a clock that starts at `seconds_spent`."""
+        given = {field.name: getattr(self, field.name) for field in fields(Limits) if field.name in _NAMES}
+        return Limits(**given, started=time.monotonic() - seconds_spent)
+
+    def _normalised(self) -> dict[str, Any]:
+        """Each number and flag in its plain Python type."""
+        if not (isinstance(self.tol, Real) and 0 < float(self.tol) < 1):
+            raise InputError(f"tol must be a number between 0 and 1, such as 1e-6, not {self.tol!r}")
+        values: dict[str, Any] = {"tol": float(self.tol), "retries": whole_number("retries", self.retries)}
+        for name in ("classical", "progress"):
+            values[name] = flag(name, getattr(self, name))
+        for name, least in [("shots", 1), ("seed", 0), ("shots_per_job", 1), ("gates_per_job", 1)]:
+            if (value := getattr(self, name)) is not None:
+                values[name] = whole_number(name, value, least)
+        for name in ("max_steps", "time_limit", "max_degree", "max_shots", "max_circuits"):
+            if (value := getattr(self, name)) is not None:
+                values[name] = _upper_limit(name, value)
+        return values
+
+    def _check_linear_solver(self) -> None:
+        solver, names = self.linear_solver, LINEAR_SOLVERS[self.method]
+        if callable(solver):
+            if self.classical:
+                raise InputError(
+                    "classical=True and a linear_solver function both replace the circuits; give one"
+                )
+        elif solver is not None and not (isinstance(solver, str) and solver in names):
+            raise InputError(
+                f"method {self.method!r} has no linear_solver {solver!r}; "
+                f"choose {', '.join(names)}, or a function of (matrix, rhs)"
+            )
+
+
+_NAMES = frozenset(field.name for field in fields(SolveOptions)) - {"short_step"}
+
+
+def _option_advice(name: str) -> str:
+    """What was probably meant by a keyword that the default method does not take."""
+    if name in _NAMES:  # It is an option of `solve`, given to a function that has no use for it.
+        return " in this function; leave it out"
+    if name in {field.name for field in fields(ShortStepOptions)}:
+        return f"; it belongs to method={SHORT_STEP!r}"
+    if name == "dry_run":
+        return "; call qipm.dry_run(problem, device) instead"
+    if close := get_close_matches(name, _NAMES, n=1, cutoff=0.7):
+        return f"; did you mean {close[0]!r}?"
+    return "; help(qipm.solve) lists the options, and a device's own go to qp.device(name, ...)"
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """A count, which may be written as a float such as 1e4."""
+    if not (_is_whole(value) and value >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def _upper_limit(name: str, value: Any) -> float:
+    """A limit is only compared with, so it may be a fraction or infinite."""
+    if not (isinstance(value, Real) and float(value) >= 0):
+        raise InputError(f"{name} must be a number of at least 0, or None, not {value!r}")
+    return int(float(value)) if _is_whole(value) else float(value)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Real) and value not in (math.inf, -math.inf) and value % 1 == 0
+
+
+def _function_name(function: Any, built_in: tuple[str, ...]) -> str:
+    """A user's function is never reported under the name of one of ours."""
+    while isinstance(function, partial):
+        function = function.func
+    name = str(getattr(function, "__name__", type(function).__name__))
+    return f"{function.__module__}.{name}" if name in built_in else name
+
+
+def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    if not (isinstance(value, str) and value in choices):
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return value
