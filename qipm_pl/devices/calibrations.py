@@ -1,0 +1,80 @@
+"""Reads a vendor's calibration into a `Machine`. Nothing here sends a job."""
+
+from typing import Any
+
+import numpy as np
+
+from qipm_pl.core.arrays import Array
+from qipm_pl.devices.machine import BROKEN, Machine
+from qipm_pl.errors import InputError
+
+IBM_DELAY = 250e-6  # seconds between shots, unless a backend states another default
+# The first of these that a backend has stands for its one-qubit gates.
+PULSED_GATES = ("sx", "x", "rx", "r", "u", "u3")
+
+
+def from_backend(backend: Any) -> Machine:
+    """The machine behind a Qiskit backend, real or fake. Figures that it leaves out count as no error."""
+    target: Any = getattr(backend, "target", None)
+    if not hasattr(target, "qubit_properties"):
+        raise InputError(f"backend must be a Qiskit backend, such as FakeMarrakesh(), not {backend!r}")
+    count = target.num_qubits
+    pairs, durations = np.full((count, count), np.inf), []
+    for name in target.operation_names:
+        for qubits, gate in _calibrated(target, name, width=2).items():
+            if gate.error < min(BROKEN, pairs[qubits]):
+                pairs[qubits] = pairs[qubits[::-1]] = gate.error
+                durations.append(gate.duration)
+    if not durations:
+        raise InputError(f"backend {backend.name} has no calibration of a two-qubit gate; give an error rate")
+    pulsed = next(filter(None, (_calibrated(target, name, width=1) for name in PULSED_GATES)), {})
+    readout = _calibrated(target, "measure", width=1)
+    t1, t2 = (_lifetimes(target, name) for name in ("t1", "t2"))
+    settings = backend.configuration() if hasattr(backend, "configuration") else None
+    delay = getattr(settings, "default_rep_delay", None) or IBM_DELAY
+    return Machine(
+        name=str(backend.name),
+        labels=tuple(range(count)),
+        two_qubit_error=pairs,
+        one_qubit_error=_errors(pulsed, count),
+        readout_error=_errors(readout, count),
+        t1=t1,
+        t2=np.minimum(t2, 2 * t1),
+        two_qubit_seconds=_median(durations),
+        one_qubit_seconds=_median([gate.duration for gate in pulsed.values()]),
+        shot_seconds=_median([gate.duration for gate in readout.values()]) + delay,
+    )
+
+
+def _errors(gates: dict[tuple[int, ...], Any], count: int) -> Array:
+    return np.array([gates[qubit,].error if (qubit,) in gates else 0.0 for qubit in range(count)])
+
+
+def machine_of(device: Any) -> Machine | None:
+    """The calibration of a device, if it has one."""
+    if isinstance(machine := getattr(device, "machine", None), Machine):
+        return machine
+    try:
+        return from_backend(getattr(device, "backend", None))
+    except InputError:
+        return None
+
+
+def _calibrated(target: Any, name: str, width: int) -> dict[tuple[int, ...], Any]:
+    gates = target[name] if name in target.operation_names else {}
+    return {
+        qubits: gate
+        for qubits, gate in gates.items()
+        if qubits and len(qubits) == width and gate is not None and gate.error is not None
+    }
+
+
+def _lifetimes(target: Any, name: str) -> Array:
+    """A qubit whose lifetime could not be measured is taken for the worst of the others."""
+    stated = [getattr(qubit, name, None) for qubit in target.qubit_properties or [None] * target.num_qubits]
+    worst = min(filter(None, stated), default=np.inf)
+    return np.array([seconds or worst for seconds in stated])
+
+
+def _median(durations: list[float | None]) -> float:
+    return float(np.median([seconds for seconds in durations if seconds] or [0.0]))

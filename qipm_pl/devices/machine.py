@@ -1,0 +1,126 @@
+"""A machine as its calibration describes it, and the choice of its best qubits."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qipm_pl.core.arrays import Array
+from qipm_pl.errors import InputError
+
+BROKEN = 0.1  # Couplers with this error or more are left out. IBM reports a dead one as 1.
+ONE_QUBIT_GATES = 3  # about how many go with each two-qubit gate, on its two qubits together
+ONE_QUBIT_LAYERS = 2  # and how many of those run one after another
+GATES_PER_QUBIT = 40  # two-qubit gates; this weighs gate errors against readout when a patch is chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Machine:
+    """Qubits are numbered from 0, and `labels` holds the vendor's number for each.
+
+    Gate errors are average infidelities, as vendors state them. Times are in seconds.
+    """
+
+    name: str
+    labels: tuple[int, ...]
+    two_qubit_error: Array  # a symmetric matrix, with inf where two qubits are not coupled
+    one_qubit_error: Array
+    readout_error: Array
+    t1: Array
+    t2: Array
+    two_qubit_seconds: float = 0.0  # Durations are 0 where unknown.
+    one_qubit_seconds: float = 0.0
+    shot_seconds: float = 0.0  # what a shot takes beside its gates: readout, reset and delay
+
+    @classmethod
+    def fully_connected(
+        cls, qubits: int, error: float, readout: float = 0.0, one_qubit_error: float = 0.0
+    ) -> "Machine":
+        """Equal qubits that never decay, with `error` in each two-qubit gate."""
+        pairs = np.full((qubits, qubits), float(error))
+        np.fill_diagonal(pairs, np.inf)
+        return cls(
+            name=f"a fully connected machine with error {error:g}",
+            labels=tuple(range(qubits)),
+            two_qubit_error=pairs,
+            one_qubit_error=np.full(qubits, float(one_qubit_error)),
+            readout_error=np.full(qubits, float(readout)),
+            t1=np.full(qubits, np.inf),
+            t2=np.full(qubits, np.inf),
+        )
+
+    @property
+    def qubits(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def edges(self) -> list[tuple[int, int]]:
+        """The coupled pairs, each once, with the lower number first."""
+        return [(a, b) for a, b in np.argwhere(np.triu(np.isfinite(self.two_qubit_error))).tolist()]
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        return [np.flatnonzero(np.isfinite(row)).tolist() for row in self.two_qubit_error]
+
+    @property
+    def is_fully_connected(self) -> bool:
+        return 2 * len(self.edges) == self.qubits * (self.qubits - 1)
+
+    @cached_property
+    def gate_error(self) -> Array:
+        """The error of a two-qubit gate with its share of one-qubit gates, by pair."""
+        # A one-qubit infidelity counts for 6/5 as much when it is averaged over the states of two qubits.
+        share = 1.2 * ONE_QUBIT_GATES / 2 * self.one_qubit_error
+        return np.asarray(self.two_qubit_error + share[:, None] + share)
+
+    @property
+    def gate_seconds(self) -> float:
+        """The duration of a two-qubit gate with its share of one-qubit gates."""
+        return self.two_qubit_seconds + ONE_QUBIT_LAYERS * self.one_qubit_seconds
+
+    def patch(self, qubits: Sequence[int]) -> "Machine":
+        """The machine of just these qubits, numbered in this order."""
+        chosen = np.asarray(qubits, dtype=int)
+        return replace(
+            self,
+            labels=tuple(self.labels[qubit] for qubit in chosen),
+            two_qubit_error=self.two_qubit_error[np.ix_(chosen, chosen)],
+            one_qubit_error=self.one_qubit_error[chosen],
+            readout_error=self.readout_error[chosen],
+            t1=self.t1[chosen],
+            t2=self.t2[chosen],
+        )
+
+    def best_qubits(self, count: int) -> list[int]:
+        """The connected set of `count` qubits that should lose the fewest shots."""
+        return self.connected_sets(count)[0]
+
+    def connected_sets(self, count: int) -> list[list[int]]:
+        """Sets of `count` qubits, the best first. One grows from each qubit, by cheapest neighbours."""
+        own = self.readout_error + GATES_PER_QUBIT * self.gate_seconds / self.t2
+        joining = GATES_PER_QUBIT * self.gate_error + own
+        starts = [int(own.argmin())] if self.is_fully_connected else range(self.qubits)
+        grown = sorted(self._grown(start, count, float(own[start]), joining) for start in starts)
+        sets = list(dict.fromkeys(tuple(qubits) for _, qubits in grown if len(qubits) == count))
+        if not sets:
+            most = max(len(qubits) for _, qubits in grown)
+            raise InputError(
+                f"the circuit needs {count} connected qubits, and {self.name} has {most} that work; "
+                "use a larger machine or a smaller problem"
+            )
+        return [list(qubits) for qubits in sets]
+
+    def _grown(self, start: int, count: int, cost: float, joining: Array) -> tuple[float, list[int]]:
+        chosen: set[int] = set()
+        frontier = [(0.0, start)]
+        while frontier and len(chosen) < count:
+            price, qubit = heapq.heappop(frontier)
+            if qubit not in chosen:
+                chosen.add(qubit)
+                cost += price
+                for other in self.neighbours[qubit]:
+                    if other not in chosen:
+                        heapq.heappush(frontier, (float(joining[qubit, other]), other))
+        return cost, sorted(chosen)
