@@ -12,7 +12,8 @@ from qipm_pl.core.arrays import Array, Sparse
 class Scaling(ABC):
     """The Nesterov-Todd scaling W of a pair (s, z): W^-T s = W z = `point`.
 
-    Vectors lie along the last axis, so `scale_slack` also takes a stack of them.
+    Vectors lie along the last axis, so `scale_slack` also takes a stack of them. The scaling of a stack of
+    pairs is a stack too: `point` has a row for each, and so does every argument.
     """
 
     point: Array
@@ -50,6 +51,10 @@ class Scaling(ABC):
 
         The block that results is dense, but only in the columns that touch this cone.
         """
+        if self.point.ndim > 1:
+            count, size = self.point.shape
+            blocks = self.aligned(self.scale_slack(np.eye(size)[:, None])).transpose(1, 2, 0)
+            return sp.csr_array(sp.bsr_array((blocks, np.arange(count), np.arange(count + 1)))) @ rows
         touched = np.unique(rows.indices)
         block = sp.csr_array(self.aligned(self.scale_slack(rows[:, touched].toarray().T)).T)
         return sp.csr_array((block.data, touched[block.indices], block.indptr), shape=rows.shape)
@@ -57,7 +62,10 @@ class Scaling(ABC):
 
 @dataclass(frozen=True)
 class Cone(ABC):
-    """A cone of vectors with `size` entries. Slacks lie in the cone, duals in its dual cone."""
+    """A cone of vectors with `size` entries. Slacks lie in the cone, duals in its dual cone.
+
+    A curved cone also takes a stack of vectors, as a point of that many copies of itself.
+    """
 
     size: int
 

@@ -34,7 +34,7 @@ class MatrixCone(Cone):
 
     def product(self, a: Array, b: Array) -> Array:
         product = self.unpack(a) @ self.unpack(b)
-        return self.pack(product + product.conj().T) / 2
+        return self.pack(product + adjoint(product)) / 2
 
     def scaling(self, slack: Array, dual: Array) -> Scaling:
         return _CongruenceScaling(self, slack, dual)
@@ -45,16 +45,17 @@ class MatrixCone(Cone):
     def magnitude(self, v: Array) -> Array:
         rows, columns, weights = self.places
         roots: Array = np.sqrt(np.abs(self._diagonal(v)))
-        return roots[rows] * roots[columns] * weights
+        return roots[..., rows] * roots[..., columns] * weights
 
     def significant(self, v: Array, threshold: float) -> Array:
         rows, columns, _ = self.places
         large = self._diagonal(v) > threshold
-        return (large[rows] & large[columns]).astype(float)
+        return (large[..., rows] & large[..., columns]).astype(float)
 
     def overlap(self, slack: Array, dual: Array) -> float:
         values, vectors = np.linalg.eigh(self.unpack(slack))
-        return abs(float(self.pack((vectors * np.abs(values)) @ vectors.conj().T) @ dual))
+        absolute = self.pack((vectors * np.abs(values)[..., None, :]) @ adjoint(vectors))
+        return float(np.abs(np.sum(absolute * dual, axis=-1)).sum())
 
     def row_groups(self) -> Sparse:
         # Only D S D with D diagonal keeps the cone.
@@ -64,7 +65,7 @@ class MatrixCone(Cone):
 
     def _diagonal(self, v: Array) -> Array:
         rows, columns, _ = self.places
-        diagonal: Array = v[rows == columns]
+        diagonal: Array = v[..., rows == columns]
         return diagonal
 
 
@@ -75,19 +76,20 @@ class _CongruenceScaling(Scaling):
         self._cone = cone
         slack_root = np.linalg.cholesky(cone.unpack(slack))
         dual_root = np.linalg.cholesky(cone.unpack(dual))
-        left, self._eigenvalues, _ = la.svd(dual_root.conj().T @ slack_root, lapack_driver="gesvd")
-        self._congruence: Matrices = dual_root @ left / np.sqrt(self._eigenvalues)
-        self._axes: Matrices = la.svd(self._congruence, lapack_driver="gesvd")[2]
-        self.point = cone.pack(np.diag(self._eigenvalues))
+        left, self._eigenvalues, _ = _svd(adjoint(dual_root) @ slack_root)
+        self._congruence: Matrices = dual_root @ left / np.sqrt(self._eigenvalues)[..., None, :]
+        self._axes: Matrices = _svd(self._congruence)[2]
+        self.point = cone.pack(self._eigenvalues[..., None] * np.eye(cone.degree))
 
     def scale_slack(self, v: Array) -> Array:
-        return self._between(self._congruence.conj().T, v)
+        return self._between(adjoint(self._congruence), v)
 
     def unscale_dual(self, v: Array) -> Array:
         return self._between(self._congruence, v)
 
     def divide(self, v: Array) -> Array:
-        return self._cone.pack(2 * self._cone.unpack(v) / np.add.outer(self._eigenvalues, self._eigenvalues))
+        sums = self._eigenvalues[..., None] + self._eigenvalues[..., None, :]
+        return self._cone.pack(2 * self._cone.unpack(v) / sums)
 
     def boundary_rate(self, direction: Array) -> float:
         return _most_negative(self._cone.unpack(direction), self._eigenvalues)
@@ -96,15 +98,25 @@ class _CongruenceScaling(Scaling):
         return self._between(self._axes, v)
 
     def unaligned(self, v: Array) -> Array:
-        return self._between(self._axes.conj().T, v)
+        return self._between(adjoint(self._axes), v)
 
     def _between(self, factor: Matrices, v: Array) -> Array:
         """factor V factor*, for the packed V."""
-        return self._cone.pack(factor @ self._cone.unpack(v) @ factor.conj().T)
+        return self._cone.pack(factor @ self._cone.unpack(v) @ adjoint(factor))
+
+
+def adjoint(matrix: Matrices) -> Matrices:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def _svd(matrix: Matrices) -> tuple[Matrices, Array, Matrices]:
+    """NumPy's takes a stack at once. A large block gets the slower driver, which always converges."""
+    left, values, right = np.linalg.svd(matrix) if matrix.ndim > 2 else la.svd(matrix, lapack_driver="gesvd")
+    return left, values, right
 
 
 def _most_negative(matrix: Matrices, diagonal: Array) -> float:
     """The least t >= 0 that makes matrix + t diag(diagonal) positive semidefinite."""
     roots = np.sqrt(diagonal)
-    scaled = matrix / roots / roots[:, None]
-    return max(0.0, -float(np.linalg.eigvalsh(scaled)[0])) if np.isfinite(scaled).all() else math.inf
+    scaled = matrix / roots[..., None, :] / roots[..., None]
+    return max(0.0, -float(np.linalg.eigvalsh(scaled).min())) if np.isfinite(scaled).all() else math.inf

@@ -2,29 +2,49 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from types import UnionType
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.cones.base import Cone, Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
-from qipm_pl.core.arrays import Array, Mask, Sparse
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse
+from qipm_pl.core.limits import check_deadline
 
 Part = TypeVar("Part")
+Rows: TypeAlias = slice | Indices  # of one cone, or of a stack with a row of indices for each of its cones
+
+LARGEST_STACKED = 64  # entries; a larger cone's arithmetic outweighs the cost of a call
 
 
-def _joined(parts: Sequence[tuple[Part, slice]], piece: Callable[[Part, slice], Array], like: Array) -> Array:
+def _joined(parts: Sequence[tuple[Part, Rows]], piece: Callable[[Part, Rows], Array], like: Array) -> Array:
     joined = np.empty(like.shape)
-    for part, rows in parts:
+    for part, rows in _in_time(parts):
         joined[..., rows] = piece(part, rows)
     return joined
 
 
+def _in_time(parts: Sequence[Part]) -> Iterator[Part]:
+    for number, part in enumerate(parts, 1):
+        if number % 64 == 0:
+            check_deadline()
+        yield part
+
+
+def _in_order(blocks: Sequence[Sparse], rows: Sequence[Rows], size: int) -> Sparse:
+    """The blocks one above the other, with each of their rows moved to its place."""
+    every = np.arange(size)
+    places = np.concatenate([every[own].ravel() for own in rows])
+    stacked = sp.vstack(blocks, format="csr")
+    return stacked if np.array_equal(places, every) else stacked[np.argsort(places)]
+
+
 class _ProductScaling(Scaling):
-    def __init__(self, parts: Sequence[tuple[Scaling, slice]], like: Array) -> None:
+    def __init__(self, parts: Sequence[tuple[Scaling, Rows]], like: Array) -> None:
         self._parts = parts
         self.point = _joined(parts, lambda part, _: part.point, like)
 
@@ -41,14 +61,17 @@ class _ProductScaling(Scaling):
         return _joined(self._parts, lambda part, rows: part.unaligned(v[..., rows]), v)
 
     def scale_matrix(self, rows: Sparse) -> Sparse:
-        blocks = [part.scale_matrix(rows[own]) for part, own in self._parts]
-        return sp.vstack(blocks, format="csr") if blocks else rows
+        blocks = [
+            part.scale_matrix(rows[own if isinstance(own, slice) else own.ravel()])
+            for part, own in _in_time(self._parts)
+        ]
+        return _in_order(blocks, [own for _, own in self._parts], len(self.point)) if blocks else rows
 
     def divide(self, v: Array) -> Array:
         return _joined(self._parts, lambda part, rows: part.divide(v[rows]), v)
 
     def boundary_rate(self, direction: Array) -> float:
-        return max((part.boundary_rate(direction[rows]) for part, rows in self._parts), default=0.0)
+        return max((part.boundary_rate(direction[rows]) for part, rows in _in_time(self._parts)), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -67,10 +90,28 @@ class Product(Cone):
     def __iter__(self) -> Iterator[tuple[Cone, slice]]:
         return iter(self.parts)
 
+    @cached_property
+    def stacks(self) -> list[tuple[Cone, Rows]]:
+        """The factors as they are worked on: equal small cones in a stack, entrywise ones joined by kind."""
+        groups: dict[tuple[type[Cone], int], list[tuple[Cone, slice]]] = {}
+        for cone, rows in self:
+            size = 0 if isinstance(cone, EntrywiseCone) else cone.size
+            groups.setdefault((type(cone), size), []).append((cone, rows))
+        stacks: list[tuple[Cone, Rows]] = []
+        for (kind, size), group in groups.items():
+            if len(group) == 1 or size > LARGEST_STACKED:
+                stacks += group
+            elif size:
+                stacks.append((kind(size), np.add.outer([rows.start for _, rows in group], np.arange(size))))
+            else:
+                merged = np.concatenate([np.arange(rows.start, rows.stop) for _, rows in group])
+                stacks.append((kind(len(merged)), merged))
+        return stacks
+
     def rows_of(self, kind: type | UnionType) -> Mask:
         """Which rows belong to a cone of this kind."""
         mask = np.zeros(self.size, dtype=bool)
-        for cone, rows in self:
+        for cone, rows in self.stacks:
             mask[rows] = isinstance(cone, kind)
         return mask
 
@@ -80,33 +121,50 @@ class Product(Cone):
         return ~self.rows_of(EntrywiseCone)
 
     @property
+    def owners(self) -> Indices:
+        """For each row, the place of its cone among the factors."""
+        return np.repeat(np.arange(len(self.parts)), [cone.size for cone, _ in self])
+
+    @property
     def degree(self) -> int:
-        return sum(cone.degree for cone, _ in self)
+        return sum(cone.degree * _copies(cone, rows) for cone, rows in self.stacks)
 
     def identity(self) -> Array:
-        return _joined(self.parts, lambda cone, _: cone.identity(), np.empty(self.size))
+        return _joined(self.stacks, lambda cone, _: cone.identity(), np.empty(self.size))
 
     def product(self, a: Array, b: Array) -> Array:
-        return _joined(self.parts, lambda cone, rows: cone.product(a[rows], b[rows]), a)
+        return _joined(self.stacks, lambda cone, rows: cone.product(a[rows], b[rows]), a)
 
     def scaling(self, slack: Array, dual: Array) -> Scaling:
-        return _ProductScaling([(cone.scaling(slack[rows], dual[rows]), rows) for cone, rows in self], slack)
+        parts = [(cone.scaling(slack[rows], dual[rows]), rows) for cone, rows in _in_time(self.stacks)]
+        return _ProductScaling(parts, slack)
 
     def violation(self, v: Array, magnitude: Array) -> float:
-        return float(np.max([cone.violation(v[rows], magnitude[rows]) for cone, rows in self], initial=0))
+        violations = [cone.violation(v[rows], magnitude[rows]) for cone, rows in _in_time(self.stacks)]
+        return float(np.max(violations, initial=0))
 
     def dual_violation(self, v: Array, magnitude: Array) -> float:
-        violations = [cone.dual_violation(v[rows], magnitude[rows]) for cone, rows in self]
+        violations = [cone.dual_violation(v[rows], magnitude[rows]) for cone, rows in _in_time(self.stacks)]
         return float(np.max(violations, initial=0))
 
     def magnitude(self, v: Array) -> Array:
-        return _joined(self.parts, lambda cone, rows: cone.magnitude(v[rows]), v)
+        return _joined(self.stacks, lambda cone, rows: cone.magnitude(v[rows]), v)
 
     def significant(self, v: Array, threshold: float) -> Array:
-        return _joined(self.parts, lambda cone, rows: cone.significant(v[rows], threshold), v)
+        return _joined(self.stacks, lambda cone, rows: cone.significant(v[rows], threshold), v)
 
     def overlap(self, slack: Array, dual: Array) -> float:
-        return sum(cone.overlap(slack[rows], dual[rows]) for cone, rows in self)
+        return sum(cone.overlap(slack[rows], dual[rows]) for cone, rows in _in_time(self.stacks))
 
     def row_groups(self) -> Sparse:
-        return sp.csr_array(sp.block_diag([cone.row_groups() for cone, _ in self] or [sp.csr_array((0, 0))]))
+        if not self.size:
+            return sp.csr_array((0, 0))
+        blocks = [
+            sp.kron(sp.eye_array(_copies(cone, rows)), cone.row_groups(), format="csr")
+            for cone, rows in _in_time(self.stacks)
+        ]
+        return _in_order([sp.csr_array(sp.block_diag(blocks))], [rows for _, rows in self.stacks], self.size)
+
+
+def _copies(cone: Cone, rows: Rows) -> int:
+    return 1 if isinstance(rows, slice) else rows.size // cone.size

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.cones.base import Cone, Scaling
-from qipm_pl.cones.second_order import SecondOrder
+from qipm_pl.cones.second_order import SecondOrder, joined, lengths
 from qipm_pl.cones.second_order import mix_first_two as turned
-from qipm_pl.core.arrays import Array, Sparse, largest, norm
+from qipm_pl.core.arrays import Array, Sparse
 
 LEAST_SHARE = 1e-4  # of the larger of a and b
 
@@ -59,18 +59,20 @@ class Rotated(Cone):
         """Minus the least eigenvalue of [[a, r], [r, b]] with r = |w| / sqrt(2), in the diagonal's units."""
         if not np.isfinite(v).all():
             return math.inf
-        a, b = (v[:2] / magnitude[:2]).tolist()
-        r = norm(v[2:]) / math.sqrt(2 * magnitude[0]) / math.sqrt(magnitude[1])
-        return max(0.0, math.hypot((a - b) / 2, r) - (a + b) / 2)
+        a, b = v[..., :1] / magnitude[..., :1], v[..., 1:2] / magnitude[..., 1:2]
+        r = lengths(v[..., 2:]) / np.sqrt(2 * magnitude[..., :1]) / np.sqrt(magnitude[..., 1:2])
+        return float(np.max(np.hypot((a - b) / 2, r) - (a + b) / 2, initial=0.0))
 
     def magnitude(self, v: Array) -> Array:
         # Without the floor, a certificate with a = 0 would wait for w, which falls only as sqrt(mu).
-        a, b = np.maximum(np.abs(v[:2]), LEAST_SHARE * largest(v[:2]))
-        return np.append([a, b], np.full(self.size - 2, math.sqrt(2 * a) * math.sqrt(b)))
+        pair = np.abs(v[..., :2])
+        pair = np.maximum(pair, LEAST_SHARE * pair.max(axis=-1, keepdims=True))
+        mean = np.sqrt(2 * pair[..., :1]) * np.sqrt(pair[..., 1:])
+        return joined(pair, np.repeat(mean, self.size - 2, axis=-1))
 
     def significant(self, v: Array, threshold: float) -> Array:
-        large = np.abs(v) > threshold
-        return np.append(large[:2], large[2:] & large[:2].all()).astype(float)
+        large = (np.abs(v) > threshold).astype(float)
+        return joined(large[..., :2], large[..., 2:] * large[..., :1] * large[..., 1:2])
 
     def overlap(self, slack: Array, dual: Array) -> float:
         return self._plain.overlap(turned(slack), turned(dual))

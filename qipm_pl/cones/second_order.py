@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.cones.base import Cone, Scaling
-from qipm_pl.core.arrays import Array, Sparse, norm
+from qipm_pl.core.arrays import Array, Sparse
 
 
 class _BoostScaling(Scaling):
@@ -18,14 +18,19 @@ class _BoostScaling(Scaling):
     def __init__(self, slack: Array, dual: Array) -> None:
         slack_radius, dual_radius = _radius(slack), _radius(dual)
         s, z = slack / slack_radius, dual / dual_radius
-        head = math.sqrt((1 + max(float(s @ z), 1.0)) / 2)
-        self._axis: Array = np.append(s[0] + z[0], s[1:] - z[1:]) / (2 * head)
-        self._factor = math.sqrt(slack_radius / dual_radius)
+        (s_head, s_tail), (z_head, z_tail) = _split(s), _split(z)
+        head = np.sqrt((1 + np.maximum(_dots(s, z), 1.0)) / 2)
+        self._axis: Array = joined(s_head + z_head, s_tail - z_tail) / (2 * head)
+        self._factor: Array = np.sqrt(slack_radius / dual_radius)
         # W z in closed form, which does not cancel as the product does near the boundary.
-        tail = ((head + z[0]) * s[1:] + (head + s[0]) * z[1:]) / (s[0] + z[0] + 2 * head)
-        self._unit_point = np.append(math.hypot(1, norm(tail)), tail)
-        self._radius = math.sqrt(slack_radius * dual_radius)
+        tail = ((head + z_head) * s_tail + (head + s_head) * z_tail) / (s_head + z_head + 2 * head)
+        self._unit_point = joined(np.hypot(1, lengths(tail)), tail)
+        self._radius: Array = np.sqrt(slack_radius * dual_radius)
         self.point = self._radius * self._unit_point
+        # The normal of the reflection that takes the boost's direction to the tail's first axis.
+        normal = joined(0 * head, self._axis[..., 1:])
+        normal[..., 1:2] += np.copysign(lengths(normal), normal[..., 1:2])
+        self._normal = normal / _nonzero(lengths(normal))
 
     def scale_slack(self, v: Array) -> Array:
         return _boost(self._axis, v) / self._factor
@@ -40,21 +45,16 @@ class _BoostScaling(Scaling):
         return self._mirrored(mix_first_two(v))
 
     def _mirrored(self, v: Array) -> Array:
-        """The reflection that takes the boost's direction to the tail's first axis."""
-        normal = np.append(0.0, self._axis[1:])
-        normal[1:2] += np.copysign(norm(normal), normal[1:2])
-        along: Array = (v @ normal)[..., None] * normal / (normal @ normal or 1.0)
-        return v - 2 * along
+        return v - 2 * _dots(v, self._normal) * self._normal
 
     def divide(self, v: Array) -> Array:
-        unit = self._unit_point
-        head = unit[0] * v[0] - unit[1:] @ v[1:]
-        quotient: Array = np.append(head, (v[1:] - head * unit[1:]) / unit[0])
-        return quotient / self._radius
+        (unit_head, unit_tail), (head, tail) = _split(self._unit_point), _split(v)
+        head = unit_head * head - _dots(unit_tail, tail)
+        return joined(head, (tail - head * unit_tail) / unit_head) / self._radius
 
     def boundary_rate(self, direction: Array) -> float:
-        seen_from_identity = _boost(self._unit_point, direction) / self._radius
-        return max(0.0, norm(seen_from_identity[1:]) - float(seen_from_identity[0]))
+        head, tail = _split(_boost(self._unit_point, direction) / self._radius)  # as seen from the identity
+        return max(0.0, float(np.max(lengths(tail) - head)))
 
 
 class SecondOrder(Cone):
@@ -66,7 +66,7 @@ class SecondOrder(Cone):
         return np.append(1.0, np.zeros(self.size - 1))
 
     def product(self, a: Array, b: Array) -> Array:
-        return np.append(a @ b, a[0] * b[1:] + b[0] * a[1:])
+        return joined(_dots(a, b), a[..., :1] * b[..., 1:] + b[..., :1] * a[..., 1:])
 
     def scaling(self, slack: Array, dual: Array) -> Scaling:
         return _BoostScaling(slack, dual)
@@ -74,33 +74,35 @@ class SecondOrder(Cone):
     def violation(self, v: Array, magnitude: Array) -> float:
         if not np.isfinite(v).all():
             return math.inf
-        length = norm(v[1:])
+        head, tail = _split(v)
+        length = lengths(tail)
         # An entry of the tail excuses a violation only as far as it adds to the tail's length.
-        allowance = magnitude[0] + np.abs(v[1:]) @ magnitude[1:] / (length or 1.0)
-        return max(0.0, float((length - v[0]) / allowance))
+        allowance = magnitude[..., :1] + _dots(np.abs(tail), magnitude[..., 1:]) / _nonzero(length)
+        return max(0.0, float(np.max((length - head) / allowance)))
 
     def magnitude(self, v: Array) -> Array:
-        return np.full(self.size, abs(v[0]))
+        return np.repeat(np.abs(v[..., :1]), self.size, axis=-1)
 
     def significant(self, v: Array, threshold: float) -> Array:
-        return np.where(np.abs(v) > threshold, float(v[0] > threshold), 0.0)
+        return ((np.abs(v) > threshold) & (v[..., :1] > threshold)).astype(float)
 
     def overlap(self, slack: Array, dual: Array) -> float:
-        length = norm(slack[1:])
-        along = slack[1:] @ dual[1:] / (length or 1.0)
-        terms = abs(slack[0] + length) * (dual[0] + along) + abs(slack[0] - length) * (dual[0] - along)
-        return abs(float(terms)) / 2
+        (head, tail), (dual_head, dual_tail) = _split(slack), _split(dual)
+        length = lengths(tail)
+        along = _dots(tail, dual_tail) / _nonzero(length)
+        terms = np.abs(head + length) * (dual_head + along) + np.abs(head - length) * (dual_head - along)
+        return float(np.abs(terms).sum()) / 2
 
     def row_groups(self) -> Sparse:
         return sp.csr_array(np.ones((self.size, 1)))
 
 
-def _radius(v: Array) -> float:
+def _radius(v: Array) -> Array:
     """The geometric mean of the eigenvalues."""
-    length = norm(v[1:])
-    if not v[0] > length:
+    head, length = v[..., :1], lengths(v[..., 1:])
+    if not np.all(head > length):
         raise np.linalg.LinAlgError("the point is not inside the second-order cone")
-    return math.sqrt(v[0] - length) * math.sqrt(v[0] + length)
+    return np.sqrt(head - length) * np.sqrt(head + length)
 
 
 def mix_first_two(v: Array) -> Array:
@@ -113,6 +115,34 @@ def mix_first_two(v: Array) -> Array:
 
 def _boost(axis: Array, v: Array) -> Array:
     """The hyperbolic rotation that takes `axis`, of radius 1, to the identity."""
-    head, tail = v[..., :1], v[..., 1:]
-    along = (tail @ axis[1:])[..., None]
-    return np.concatenate([axis[0] * head - along, tail + (along / (1 + axis[0]) - head) * axis[1:]], axis=-1)
+    (axis_head, axis_tail), (head, tail) = _split(axis), _split(v)
+    along = _dots(tail, axis_tail)
+    return joined(axis_head * head - along, tail + (along / (1 + axis_head) - head) * axis_tail)
+
+
+# A number that belongs to a vector keeps a last axis of length 1, so that it broadcasts over a stack.
+
+
+def _split(v: Array) -> tuple[Array, Array]:
+    return v[..., :1], v[..., 1:]
+
+
+def joined(head: Array, tail: Array) -> Array:
+    return np.concatenate([head, tail], axis=-1)
+
+
+def _dots(a: Array, b: Array) -> Array:
+    dots: Array = (a[..., None, :] @ b[..., None])[..., 0]
+    return dots
+
+
+def lengths(v: Array) -> Array:
+    """Euclidean lengths, which neither overflow nor underflow."""
+    unit = np.ldexp(0.5, np.frexp(np.abs(v).max(axis=-1, keepdims=True, initial=0.0))[1])
+    scaled = v / unit
+    found: Array = unit * np.sqrt(_dots(scaled, scaled))
+    return found
+
+
+def _nonzero(divisor: Array) -> Array:
+    return np.where(divisor == 0, 1.0, divisor)

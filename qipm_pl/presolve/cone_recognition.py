@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.cones import Cone, Product, Rotated, SecondOrder, Semidefinite
+from qipm_pl.cones import Product, Rotated, SecondOrder, Semidefinite
 from qipm_pl.cones.semidefinite import to_matrix, to_vector
-from qipm_pl.core.arrays import Array, Sparse, largest
+from qipm_pl.core.arrays import Array, Indices, Sparse
+from qipm_pl.presolve.elimination import least_of_each
 from qipm_pl.problems.conic import ConicForm
 
 ROUNDING = 1e-12
@@ -19,28 +20,36 @@ def with_rotated_cones(form: ConicForm) -> tuple[ConicForm, Sparse]:
 
     A square u >= x^2 arrives as |(1 - u, 2 x)| <= 1 + u, where a large u hides the 1 that bounds it.
     """
-    mix, weights = sp.lil_array(sp.eye_array(len(form.h))), np.ones(len(form.h))
-    cones: list[Cone] = []
-    for cone, rows in form.cone:
-        partner = _partner_of_head(form.G[rows]) if isinstance(cone, SecondOrder) and cone.size > 2 else None
-        cones.append(cone if partner is None else Rotated(cone.size))
-        if partner is not None:
-            head, second, partner = rows.start, rows.start + 1, rows.start + partner
-            mix[second, second] = mix[partner, partner] = 0
-            mix[partner, second] = mix[head, partner] = mix[second, head] = 1
-            mix[second, partner] = -1
-            weights[[head, second]] = math.sqrt(0.5)
+    heads, partners = _partners_of_heads(form)
+    is_turned, seconds = set(heads.tolist()), heads + 1
+    cones = [Rotated(cone.size) if rows.start in is_turned else cone for cone, rows in form.cone]
+    # The partner swaps with the second row, and then the first two rows give their sum and difference.
+    order, weights, signs = np.arange(len(form.h)), np.ones(len(form.h)), np.ones(len(form.h))
+    order[partners], order[seconds] = seconds, partners
+    weights[heads] = weights[seconds] = math.sqrt(0.5)
+    signs[seconds] = -1
+    pairs = np.append(heads, seconds), np.append(seconds, heads)
+    crossed = sp.csr_array((np.ones(2 * len(heads)), pairs), shape=(len(order),) * 2)
+    mix = (sp.diags_array(signs) + crossed) @ sp.eye_array(len(order), format="csr")[order]
     # Scaling comes after the sums, so that they cancel exactly.
     scale, mix = sp.diags_array(weights), sp.csr_array(mix)
     G = sp.csr_array(scale @ (mix @ form.G))
     return replace(form, G=G, h=weights * (mix @ form.h), cone=Product.of(*cones)), scale @ mix
 
 
-def _partner_of_head(data: Sparse) -> int | None:
-    """The row of the tail that cancels most of the head's variables, when added or subtracted."""
-    head = data[[0]]
-    cancelled = np.sum(np.abs(data[1:][:, head.indices].toarray()) == np.abs(head.data), axis=1)
-    return 1 + int(np.argmax(cancelled)) if cancelled.any() else None
+def _partners_of_heads(form: ConicForm) -> tuple[Indices, Indices]:
+    """The heads of second-order cones whose variables a row of the tail cancels, when added or subtracted,
+    and for each the row that cancels most."""
+    owners, every = form.cone.owners, np.arange(len(form.h))
+    heads = np.searchsorted(owners, owners)
+    tails = every[form.cone.rows_of(SecondOrder) & (np.bincount(owners)[owners] > 2) & (heads != every)]
+    entries = abs(form.G[tails]).tocoo()
+    if not entries.nnz:
+        return every[:0], every[:0]
+    is_cancelled = np.abs(form.G[heads[tails[entries.row]], entries.col]) == entries.data
+    rows, counts = np.unique(tails[entries.row[is_cancelled]], return_counts=True)
+    partners = rows[least_of_each(heads[rows], -counts)]
+    return heads[partners], partners
 
 
 def with_hermitian_duals(form: ConicForm, z: Array) -> Array:
@@ -48,13 +57,27 @@ def with_hermitian_duals(form: ConicForm, z: Array) -> Array:
 
     The constraints cannot see the rest of such a dual, so shot noise stays in it.
     """
-    z = z.copy()
-    for cone, rows in form.cone:
+    z, data = z.copy(), sp.hstack([form.G, sp.csr_array(form.h[:, None])], format="csr")
+    for cone, rows in form.cone.stacks:
         if isinstance(cone, Semidefinite) and cone.degree % 2 == 0:
-            data = np.vstack([form.G[rows].toarray().T, form.h[rows]])
-            if all(largest(_twin(packed) - packed) <= ROUNDING * largest(packed) for packed in data):
-                z[rows] = (z[rows] + _twin(z[rows])) / 2
+            stack = np.arange(len(z))[rows].reshape(-1, cone.size)
+            signed = np.rint(_twin(np.arange(1.0, cone.size + 1)))  # The twin is a signed permutation.
+            places, signs = np.abs(signed).astype(int) - 1, np.sign(signed)
+            own, twins = data[stack.ravel()], data[stack[:, places].ravel()]
+            flaws = _largest_in_blocks(sp.diags_array(np.tile(signs, len(stack))) @ twins - own, cone.size)
+            is_flawed = (flaws > ROUNDING * _largest_in_blocks(own, cone.size)).sum(axis=1) > 0
+            stack = stack[~is_flawed]
+            z[stack] = (z[stack] + signs * z[stack[:, places]]) / 2
     return z
+
+
+def _largest_in_blocks(data: Sparse, size: int) -> Sparse:
+    """For each run of `size` rows, the largest magnitude in each column."""
+    entries = data.tocoo()
+    block, sizes = entries.row.astype(np.intp) // size, np.abs(entries.data)
+    chosen = least_of_each(block * data.shape[1] + entries.col, -sizes)
+    shape = data.shape[0] // size, data.shape[1]
+    return sp.csr_array((sizes[chosen], (block[chosen], entries.col[chosen])), shape=shape)
 
 
 def _twin(packed: Array) -> Array:

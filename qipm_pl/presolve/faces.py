@@ -10,6 +10,7 @@ The way back adds a multiple of W to the other side's matrix, large enough to ma
 
 from collections.abc import Iterator
 from copy import deepcopy
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,14 @@ def _block_numbers(reduction: Reduction) -> Indices:
     return numbers
 
 
+def _identity(reduction: Reduction) -> Array:
+    """The identity of every matrix block, and 0 on the other rows."""
+    identity, of_cone = np.zeros(len(reduction.h)), cache(MatrixCone.identity)
+    for _, cone, rows in _matrix_blocks(reduction):
+        identity[rows] = of_cone(cone)
+    return identity
+
+
 def _slack_faces(reduction: Reduction) -> Iterator[tuple[int, Array, list[Face]]]:
     """Weights of the rows under which G and h both sum to zero, with their faces and their source.
 
@@ -85,8 +94,13 @@ def _slack_faces(reduction: Reduction) -> Iterator[tuple[int, Array, list[Face]]
         return
     is_constant = row_counts(G) == 0
     is_zero = is_constant & (h == 0)
+    is_diagonal = _identity(reduction) != 0
+    with_fixed_diagonal = set(blocks[is_constant & is_diagonal].tolist())
     for block, cone, rows in _matrix_blocks(reduction):
-        diagonal = rows[cone.identity() != 0]
+        if block not in with_fixed_diagonal:
+            continue
+        check_deadline()
+        diagonal = rows[is_diagonal[rows]]
         if is_zero[diagonal].any():
             weights = np.zeros(len(h))
             weights[zeros := diagonal[is_zero[diagonal]]] = 1
@@ -154,9 +168,7 @@ def _dual_faces(reduction: Reduction) -> Iterator[tuple[int, float, Array, list[
     if not np.any(blocks >= 0):
         return
     sizes, may_gain = abs(G).T, (blocks >= 0) | reduction.inequality
-    diagonal = np.zeros(len(blocks))
-    for _, cone, rows in _matrix_blocks(reduction):
-        diagonal[rows] = cone.identity()
+    diagonal = _identity(reduction)
     traces = -(G.T @ diagonal)
     is_likely = (reduction.c == 0) & (row_counts(reduction.P) == 0) & (sizes @ ~may_gain == 0)
     is_likely &= (traces != 0) & (np.abs(traces) >= (1 - CANCELLATION) * (sizes @ diagonal))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.cones import Cone, Hermitian, Orthant, Product, Semidefinite
-from qipm_pl.core.arrays import Array, Sparse
+from qipm_pl.core.arrays import Mask, Sparse
 from qipm_pl.problems.conic import ConicForm
 
 ROUNDING = 1e-14  # The two copies of an entry may differ by this share of it.
@@ -22,35 +22,42 @@ def with_hermitian_cones(form: ConicForm) -> tuple[ConicForm, Sparse]:
     The rows of Q are orthonormal, and the original's duals are Q'z.
     """
     data = sp.hstack([form.G, sp.csr_array(form.h[:, None])], format="csr")
-    cones, folds = [], []
-    for cone, rows in form.cone:
-        found = _folded(cone.degree // 2, data[rows]) if _may_embed(cone) else None
-        smaller, fold = found or (cone, sp.eye_array(cone.size))
-        cones.append(smaller)
-        folds.append(fold)
+    owners, cones = form.cone.owners, [cone for cone, _ in form.cone]
+    folds = {cone: sp.eye_array(cone.size, format="coo") for cone in set(cones)}
+    parts = [folds[cone] for cone in cones]
+    for cone, rows in form.cone.stacks:
+        if isinstance(cone, Semidefinite) and cone.degree % 2 == 0:
+            stack = np.arange(len(form.h))[rows].reshape(-1, cone.size)
+            for is_found, smaller, fold in _folded(cone.degree // 2, data[stack.ravel()], len(stack)):
+                for place in owners[stack[is_found, 0]]:
+                    cones[place], parts[place] = smaller, fold
     product = Product.of(*cones)
     if product.size == len(form.h):
         return form, sp.eye_array(len(form.h), format="csr")
-    fold = sp.csr_array(sp.block_diag(folds))
+    fold = sp.csr_array(sp.block_diag(parts))
     return replace(form, G=sp.csr_array(fold @ form.G), h=fold @ form.h, cone=product), fold
 
 
-def _may_embed(cone: Cone) -> bool:
-    return isinstance(cone, Semidefinite) and cone.degree % 2 == 0
+def _folded(order: int, data: Sparse, count: int) -> list[tuple[Mask, Cone, Sparse]]:
+    """Of a stack of blocks with these rows of [G | h], those that stand for a complex matrix and those that
+    stand for a real one, each with its cone and its part of Q."""
 
+    def has_entries(rows: Sparse) -> Mask:
+        """By block and row."""
+        return np.asarray(abs(rows).sum(axis=1) > 0).reshape(count, -1)
 
-def _folded(order: int, data: Sparse) -> tuple[Cone, Sparse] | None:
-    """The cone that a block's rows of [G | h] stand for, and its part of Q; None if they embed nothing."""
     cone = Hermitian.of_order(order)
     first, second = _copies(cone)
-    one, other = first @ data, second @ data
-    unused: Array = 1 - abs(first + second).sum(axis=0)  # the diagonal of Im, which must be 0
-    if (abs(one - other) > ROUNDING * abs(one)).nnz or data[np.flatnonzero(unused)].count_nonzero():
-        return None
-    fold = (first + second) / math.sqrt(2)
-    if one[cone.real_size :].count_nonzero():
-        return cone, fold
-    return Semidefinite.of_order(order) if order > 1 else Orthant(1), fold[: cone.real_size]
+    one, other = (sp.kron(sp.eye_array(count), copy, format="csr") @ data for copy in (first, second))
+    is_unused = abs(first + second).sum(axis=0) == 0  # the diagonal of Im, which must be 0
+    differs = has_entries(abs(one - other) > ROUNDING * abs(one)).any(axis=1)
+    embeds = ~np.asarray(differs | has_entries(data)[:, is_unused].any(axis=1))
+    is_complex = has_entries(one)[:, cone.real_size :].any(axis=1)
+    fold, real = (first + second) / math.sqrt(2), Semidefinite.of_order(order) if order > 1 else Orthant(1)
+    return [
+        (embeds & is_complex, cone, fold.tocoo()),
+        (embeds & ~is_complex, real, fold[: real.size].tocoo()),
+    ]
 
 
 def _copies(cone: Hermitian) -> tuple[Sparse, Sparse]:

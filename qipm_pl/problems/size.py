@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from qipm_pl.cones.entrywise import EntrywiseCone
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
 
@@ -20,11 +19,11 @@ CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 def newton_nonzeros(form: ConicForm) -> int:
     """The most nonzeros that the form's Newton matrix can have, at any point."""
-    entries = form.G.nnz - int(form.bound_rows.sum())
-    for cone, rows in form.cone:
-        if not isinstance(cone, EntrywiseCone):  # its scaling fills each column that touches it
-            block = form.G[rows]
-            entries += cone.size * len(np.unique(block.indices)) - block.nnz
+    G, curved, owners = form.G.tocoo(), form.cone.curved_rows, form.cone.owners
+    is_curved, variables = curved[G.row], max(1, len(form.c))
+    # A curved cone's scaling fills each column that touches it.
+    touched = np.unique(owners[G.row[is_curved]] * variables + G.col[is_curved]) // variables
+    entries = np.sum(~is_curved) - form.bound_rows.sum() + np.bincount(owners)[touched].sum()
     off_diagonal = 0 if form.P is None else form.P.nnz - np.count_nonzero(form.P.diagonal())
     return int(2 * entries + off_diagonal + 3 * form.newton_unknowns - 2)
 

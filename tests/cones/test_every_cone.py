@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from qipm_pl.cones import Hermitian, Orthant, Product, Rotated, SecondOrder, Semidefinite, Zero
 
@@ -17,6 +18,9 @@ CONES = [
     Hermitian.of_order(1),
     Hermitian.of_order(3),
     Product.of(Orthant(2), SecondOrder(3), Semidefinite.of_order(2), Hermitian.of_order(2)),
+    Product.of(
+        *[Orthant(1), SecondOrder(3), Rotated(4), Semidefinite.of_order(2), Hermitian.of_order(2)] * 3
+    ),
 ]
 every_cone = pytest.mark.parametrize("cone", CONES, ids=lambda cone: f"{type(cone).__name__}{cone.size}")
 
@@ -106,6 +110,26 @@ def test_cleaning_and_row_scaling_keep_the_cone(cone, rng):
     assert least_eigenvalue(cone, point * cone.significant(point, np.median(np.abs(point)))) >= -1e-12
     assert groups.sum(axis=1) == pytest.approx(1)
     assert least_eigenvalue(cone, point * np.exp(groups @ rng.normal(size=groups.shape[1]))) > 0
+
+
+def test_equal_small_cones_are_one_stack_that_acts_as_its_cones_do(rng):
+    cone = CONES[-1]
+    assert len(cone.stacks) == 5
+    slack, dual, v = inside(cone, rng), inside(cone, rng), rng.normal(size=cone.size)
+    data = sp.random_array((cone.size, 7), density=0.3, format="csr", rng=rng)
+    scaling = cone.scaling(slack, dual)
+    expected = scaling.aligned(scaling.scale_slack(data.toarray().T)).T
+    assert scaling.scale_matrix(data).toarray() == pytest.approx(expected)
+    alone = [(part, part.scaling(slack[rows], dual[rows]), rows) for part, rows in cone]
+    assert scaling.point == pytest.approx(np.concatenate([own.point for _, own, _ in alone]))
+    assert cone.magnitude(v) == pytest.approx(
+        np.concatenate([part.magnitude(v[rows]) for part, rows in cone])
+    )
+    assert cone.overlap(v, dual) == pytest.approx(
+        sum(part.overlap(v[rows], dual[rows]) for part, rows in cone)
+    )
+    sizes = 1 + rng.random(cone.size)
+    assert cone.violation(v, sizes) == pytest.approx(max(part.violation(v[r], sizes[r]) for part, r in cone))
 
 
 def test_second_order_scaling_is_accurate_near_the_boundary():
