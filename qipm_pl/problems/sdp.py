@@ -90,9 +90,13 @@ class SDP(Problem):
         self.name = name
         self.block_sizes = tuple(sizes)  # negative for a diagonal block, as in SDPA files
         self.variable_names = tuple(f"x{k}" for k in range(len(c)))
-        self._cones = tuple(Semidefinite.of_order(size) if size > 0 else Orthant(-size) for size in sizes)
+        self._cones = _real_cones(sizes)
         self._entries = entries
         self._in_blocks = in_blocks
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled no cones, and its blocks were all real."""
+        vars(self).update({"_cones": _real_cones(state["block_sizes"]), **state})
 
     @property
     def num_entries(self) -> int:
@@ -173,6 +177,10 @@ def entry_count(block_size: int) -> int:
 def entry_index(block_size: int, row: int, column: int) -> int:
     """Where entry (row, column), counted from 0 with row <= column, is stored within its block."""
     return row * block_size - math.comb(row + 1, 2) + column if block_size > 0 else row
+
+
+def _real_cones(sizes: Sequence[int]) -> tuple[MatrixCone | Orthant, ...]:
+    return tuple(Semidefinite.of_order(size) if size > 0 else Orthant(-size) for size in sizes)
 
 
 def _given_in_blocks(A: Any, B: Any, count: int) -> bool:

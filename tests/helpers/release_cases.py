@@ -1,12 +1,25 @@
-"""The solves behind the files in tests/release. They use only what the first release offered."""
+"""The solves behind the files in tests/release. Each uses only what the release that wrote it offered."""
+
+import pickle
 
 import numpy as np
+import scipy.sparse as sp
 
 import qipm_pl as qipm
 
+FIRST, SECOND = RELEASES = ("daff5eb", "3a2c2a1")
 EMULATOR = "qipm.spectral"
 ROWS = [[1, 2, 3], [3, 1, 1]]
 FREE = (None, None)
+PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def zero_corner():
+    """A slack whose first diagonal entry is always 0, so that presolve reduces it to a face."""
+    units = [np.outer(np.eye(3)[i], np.eye(3)[j]) for i, j in ((0, 1), (0, 2), (1, 2))]
+    A = [np.diag([0, 1.0, -1]), *(unit + unit.T for unit in units)]
+    return qipm.SDP([3, 1, 2, 4], A, -np.diag([0, 0, 1.0]))
+
 
 PROBLEMS = {
     "plain": lambda: qipm.LP([3, 5], [[1, 0], [0, 2], [3, 2]], [4, 12, 18], maximize=True),
@@ -38,10 +51,36 @@ PROBLEMS = {
         [3e3, 5e-2], [[1e4, 0], [0, 2e-3], [3e5, 2]], [4e1, 12, 18e3], maximize=True
     ),
 }
+LATER_PROBLEMS = {
+    "qp": lambda: qipm.QP([[2, 1, 0], [1, 2, 0], [0, 0, 1]], [-3, -4, -1], [[1, 1, 1]], [2]),
+    "complex": lambda: qipm.SDP([1, 2, 2], PAULIS, -np.eye(2)),
+    "face": zero_corner,
+    "blocks": lambda: qipm.SDP([1, 2], [PAULIS[[0, 2]].real, np.eye(2)], [-np.eye(2), [-2, -0.5]]),
+    "single": lambda: qipm.LP(np.float32([-1, -2]), np.float32([[1, 1], [1, 3]]), np.float32([4, 6])),
+    "infeasible_sdp": lambda: qipm.SDP([1], PAULIS[[2]].real, np.eye(2)),
+}
+# The optimum in closed form or, for an LP, from SciPy's HiGHS; or the verdict where there is none.
+ANSWERS = {
+    "plain": 36,
+    "substitution": -1.4,
+    "parallel_rows": -53 / 17,
+    "dependent_rows": 36,
+    "dependent_columns": 2 / 3,
+    "unbounded": "unbounded",
+    "infeasible": "infeasible",
+    "sdp": 8**0.5,
+    "badly_scaled": 312,
+    "qp": -4.3,
+    "complex": -3,
+    "face": -1,
+    "blocks": -1 - 0.75**0.5,
+    "single": -5,
+    "infeasible_sdp": "infeasible",
+}
 
 SHORT_STEP = {"method": "short-step", "tol": 1e-2}
 # For each checkpoint: its problem, the step at which the release stopped, and the options of the solve.
-CHECKPOINTS = {
+FIRST_CHECKPOINTS = {
     **{f"{name}-dilation": (name, 2, {"encoding": "dilation"}) for name in PROBLEMS},
     **{f"{name}-classical": (name, 2, {"classical": True}) for name in PROBLEMS},
     "plain-start": ("plain", 0, {"classical": True}),
@@ -56,9 +95,48 @@ CHECKPOINTS = {
         for name in ("sdp", "substitution", "dependent_rows", "dependent_columns", "badly_scaled")
     },
 }
-SOLUTIONS = ("plain", "infeasible", "unbounded", "sdp")
+SECOND_CHECKPOINTS = {
+    **{
+        f"{name}-{label}": (name, 2, options)
+        for name in ("plain", "substitution", "qp", "complex", "face", "infeasible", "unbounded")
+        for label, options in (("sparse", {}), ("classical", {"classical": True}))
+    },
+    "dependent_rows-sparse": ("dependent_rows", 4, {}),
+    "badly_scaled-dilation": ("badly_scaled", 2, {"encoding": "dilation"}),
+    "qp-finished": ("qp", 100, {}),
+    "sdp-qram": ("sdp", 2, {"encoding": "qram"}),
+    "sdp-short-step-qram": ("sdp", 2, SHORT_STEP),
+    "sdp-short-step-filter": ("sdp", 2, {**SHORT_STEP, "linear_solver": "filter"}),
+    **{
+        f"{name}-short-step-classical": (name, 6, {**SHORT_STEP, "classical": True})
+        for name in ("sdp", "substitution", "badly_scaled")
+    },
+}
+CHECKPOINTS = {FIRST: FIRST_CHECKPOINTS, SECOND: SECOND_CHECKPOINTS}
+
+SOLUTIONS = {FIRST: ("plain", "infeasible", "unbounded", "sdp")}
+SOLUTIONS[SECOND] = (*SOLUTIONS[FIRST], "qp", "complex", "face")
+PICKLES = {FIRST: (*SOLUTIONS[FIRST], "blocks", "single", "infeasible_sdp")}
+PICKLES[SECOND] = (*PICKLES[FIRST], "qp", "complex")
+
+
+def problem(name):
+    return (PROBLEMS | LATER_PROBLEMS)[name]()
 
 
 def sweep(output, **options):
     problems = {name: PROBLEMS[name]() for name in ("plain", "infeasible", "sdp")}
     return qipm.sweep(problems, EMULATOR, 0, {"tol": [1e-3, 1e-6]}, output=output, workers=1, **options)
+
+
+class PortablePickler(pickle.Pickler):
+    """Stores sparse matrices by their entries, because SciPy does not promise to load its old pickles."""
+
+    def persistent_id(self, value):
+        return (value.format, value.toarray()) if sp.issparse(value) else None
+
+
+class PortableUnpickler(pickle.Unpickler):
+    def persistent_load(self, stored):
+        layout, entries = stored
+        return sp.coo_array(entries).asformat(layout)

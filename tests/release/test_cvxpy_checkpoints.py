@@ -12,7 +12,7 @@ import qipm_pl as qipm
 from qipm_pl.cvxpy import QIPM
 
 # The release wrote this file for `ridge()`, with classical=True and max_steps=3.
-STORED = Path(__file__).parent / "checkpoints" / "cvxpy-ridge.checkpoint"
+STORED = Path(__file__).parent / "daff5eb" / "checkpoints" / "cvxpy-ridge.checkpoint"
 
 
 def ridge():

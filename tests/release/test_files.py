@@ -1,4 +1,4 @@
-"""Checkpoints, saved solutions and sweep tables of the first release open whole."""
+"""Checkpoints, saved solutions and sweep tables of each release open whole."""
 
 import csv
 import json
@@ -8,51 +8,74 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from release_cases import CHECKPOINTS, EMULATOR, PROBLEMS, SOLUTIONS, sweep
+from release_cases import ANSWERS, CHECKPOINTS, EMULATOR, RELEASES, SOLUTIONS, problem, sweep
 
 import qipm_pl as qipm
 
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("label", CHECKPOINTS)
-def test_a_checkpoint_resumes_from_its_stored_step(label, tmp_path):
-    name, _, options = CHECKPOINTS[label]
-    path = HERE / "checkpoints" / f"{label}.checkpoint"
+def cases(by_release):
+    return [(release, label) for release in RELEASES for label in by_release[release]]
+
+
+def resumed(release, label, folder, more_steps=None):
+    """The result of going on from a checkpoint, which must keep the stored steps and what they cost."""
+    name, _, options = CHECKPOINTS[release][label]
+    path = HERE / release / "checkpoints" / f"{label}.checkpoint"
     stored = json.loads(path.read_text().splitlines()[1])
-    sequel = json.loads(path.with_suffix(".json").read_text())
     old, seen = len(stored["history"]), []
     result = qipm.solve(
-        PROBLEMS[name](),
+        problem(name),
         EMULATOR,
         seed=0,
         **options,
-        checkpoint=shutil.copy(path, tmp_path),
-        max_steps=sequel["iterations"] if sequel["status"] == "limit" else None,
+        checkpoint=shutil.copy(path, folder),
+        max_steps=more_steps and old - 1 + more_steps,
         callback=lambda step: seen.append(step.iteration),
     )
-
     assert seen == list(range(old, result.iterations + 1))
-    for step, record in zip(result.history, stored["history"], strict=False):
+    for step, record in zip(result.history[:old], stored["history"], strict=True):
         assert (step.x.tolist(), step.gap, step.seconds) == (record["x"], record["gap"], record["seconds"])
         assert record["details"].items() <= step.details.items()
         assert record["resources"].items() <= asdict(step.resources).items()
     spent = sum(step.resources.circuits for step in result.history[old:])
     assert result.resources.circuits == stored["resources"]["circuits"] + spent
+    return result, old
 
-    assert result.status == sequel["status"]
-    if result.status == "optimal":
-        assert result.objective == pytest.approx(sequel["objective"], rel=1e-5)
-    # A solve that began again would not take the release's next step, nor have a smaller mu than it stored.
-    if options.get("classical"):
-        assert result.iterations <= sequel["iterations"] + 1
-    for step, x in zip(result.history[old:], sequel["next_x"][:1], strict=False):
-        if options.get("classical"):
-            np.testing.assert_allclose(step.x, x, atol=1e-3 * np.abs(x).max())
-        elif "tau" not in step.details:
-            np.testing.assert_allclose(step.x, x, atol=2e-2 * np.abs(x).max())
-        elif result.status != "unbounded":
-            assert step.details["mu"] < stored["history"][-1]["details"]["mu"]
+
+def assert_right(result, name, tol):
+    if isinstance(ANSWERS[name], str):
+        assert result.status == ANSWERS[name]
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(ANSWERS[name], rel=10 * tol))
+
+
+@pytest.mark.parametrize(("release", "label"), [c for c in cases(CHECKPOINTS) if "short-step" not in c[1]])
+def test_a_checkpoint_resumes_to_the_right_answer(release, label, tmp_path):
+    result, old = resumed(release, label, tmp_path)
+    assert_right(result, CHECKPOINTS[release][label][0], 1e-6)
+    # A solve that began again would have a larger mu than it stored. The search for a feasible point does.
+    if len(result.history) > old and result.status != "unbounded":
+        assert result.history[old].mu < result.history[old - 1].mu
+
+
+@pytest.mark.parametrize(("release", "label"), [c for c in cases(CHECKPOINTS) if "short-step" in c[1]])
+def test_a_short_step_checkpoint_goes_on_from_its_stored_point(release, label, tmp_path):
+    result, old = resumed(release, label, tmp_path, more_steps=2)
+    start, before, last, new = (result.history[k].x for k in (0, old - 2, old - 1, old))
+    # Its steps are short, so a point read in the wrong units, or a new start, would show as a jump.
+    assert np.linalg.norm(new - last) < 2 * np.linalg.norm(last - before)
+    assert np.linalg.norm(new - start) > np.linalg.norm(last - start)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("release", "label"), [c for c in cases(CHECKPOINTS) if "short-step-classical" in c[1]]
+)
+def test_a_short_step_checkpoint_resumes_to_the_right_answer(release, label, tmp_path):
+    name, _, options = CHECKPOINTS[release][label]
+    assert_right(resumed(release, label, tmp_path)[0], name, options["tol"])
 
 
 def assert_holds(new, old):
@@ -66,13 +89,13 @@ def assert_holds(new, old):
             assert new[key] == value
 
 
-@pytest.mark.parametrize("name", SOLUTIONS)
-def test_a_solution_is_saved_as_the_release_saved_it(name, tmp_path):
-    result = qipm.solve(PROBLEMS[name](), classical=True)
+@pytest.mark.parametrize(("release", "name"), cases(SOLUTIONS))
+def test_a_solution_is_saved_as_the_release_saved_it(release, name, tmp_path):
+    result = qipm.solve(problem(name), classical=True)
     files = {}
     for extension in ("json", "csv"):
         result.save(new := tmp_path / f"{name}.{extension}")
-        files[extension] = new.read_text(), (HERE / "solutions" / new.name).read_text()
+        files[extension] = new.read_text(), (HERE / release / "solutions" / new.name).read_text()
     assert_holds(*map(json.loads, files["json"]))
     new, old = (
         [(row[:2], list(map(bool, row))) for row in csv.reader(text.splitlines())] for text in files["csv"]
@@ -80,11 +103,12 @@ def test_a_solution_is_saved_as_the_release_saved_it(name, tmp_path):
     assert new == old
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize("table", ["table.csv", "table.jsonl"])
-def test_a_sweep_keeps_its_rows_and_solves_nothing_again(table, tmp_path):
+def test_a_sweep_keeps_its_rows_and_solves_nothing_again(release, table, tmp_path):
     solved = []
-    rows = sweep(shutil.copy(HERE / "sweeps" / table, tmp_path), callback=solved.append)
-    lines = (HERE / "sweeps" / table).read_text().splitlines()
+    rows = sweep(shutil.copy(HERE / release / "sweeps" / table, tmp_path), callback=solved.append)
+    lines = (HERE / release / "sweeps" / table).read_text().splitlines()
     stored = list(csv.DictReader(lines) if table.endswith(".csv") else map(json.loads, lines))
     assert not solved
     assert len(rows) == len(stored) == 6

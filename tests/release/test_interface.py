@@ -1,13 +1,14 @@
-"""A program written for the first release keeps working: its names, arguments, attributes and flags remain.
+"""A program written for a release keeps working: its names, arguments, attributes and flags remain.
 
-interface.json is that release's own description, and never changes. It was written in a checkout of commit
-daff5eb by `python test_interface.py`, which keeps the attributes that the manual and demos there mention.
+Each interface.json is a release's own description, and never changes. It was written in a checkout of that
+commit by `python test_interface.py COMMIT`, which keeps the attributes that its manual and demos mention.
 """
 
 import importlib
 import inspect
 import json
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +20,19 @@ from qipm_pl import circuits
 from qipm_pl.cli.app import app
 from qipm_pl.devices import Runner
 
-SNAPSHOT = Path(__file__).with_name("interface.json")
+HERE = Path(__file__).parent
 MODULES = ["qipm_pl", "qipm_pl.circuits", "qipm_pl.devices", "qipm_pl.cvxpy", "qipm_pl.plots"]
 REQUIRED = "required"
-RELEASED = json.loads(SNAPSHOT.read_text()) if __name__ != "__main__" else {}
+RELEASED = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/interface.json")}
 
-if RELEASED:
-    # The one default that differs: `estimate` lets the method choose its encoding, as `solve` does.
-    assert RELEASED["names"]["qipm_pl.estimate"][2][::2] == ["encoding", "'qram'"]
-    RELEASED["names"]["qipm_pl.estimate"][2][2] = RELEASED["commands"]["estimate"]["--encoding"][3] = "None"
+# The one default that differs: `estimate` lets the method choose its encoding, as `solve` does.
+FIRST = RELEASED["daff5eb"]
+assert FIRST["names"]["qipm_pl.estimate"][2][::2] == ["encoding", "'qram'"]
+FIRST["names"]["qipm_pl.estimate"][2][2] = FIRST["commands"]["estimate"]["--encoding"][3] = "None"
+
+
+def entries(section):
+    return [(release, key) for release in sorted(RELEASED) for key in RELEASED[release][section]]
 
 
 def arguments(function):
@@ -54,6 +59,7 @@ def examples():
     encoding, state = circuits.FrobeniusEncoding(matrix), circuits.StatePreparation([1, 2])
     polynomial = circuits.FilterPolynomial(0.5, 3)
     objects = [
+        *(qipm.QP(matrix, [1, 2]), circuits.SparseEncoding(matrix)),
         *(lp, sdp, result, result.status, result.duals, result.history[0], result.resources),
         qipm.solve(qipm.LP([-1]), classical=True).certificate,
         qipm.solve_linear(matrix, [1, 2], classical=True),
@@ -106,30 +112,31 @@ def objects():
     return examples()
 
 
-@pytest.mark.parametrize("name", RELEASED.get("names", ()))
-def test_a_released_name_takes_the_same_arguments(name):
-    value, released = exported()[name], RELEASED["names"][name]
+@pytest.mark.parametrize(("release", "name"), entries("names"))
+def test_a_released_name_takes_the_same_arguments(release, name):
+    value, released = exported()[name], RELEASED[release]["names"][name]
     if released is not None:
         assert not list(changes(released, arguments(value)))
 
 
-@pytest.mark.parametrize("kind", RELEASED.get("attributes", ()))
-def test_a_released_object_keeps_its_attributes_and_methods(objects, kind):
-    for name, released in RELEASED["attributes"][kind].items():
+@pytest.mark.parametrize(("release", "kind"), entries("attributes"))
+def test_a_released_object_keeps_its_attributes_and_methods(objects, release, kind):
+    for name, released in RELEASED[release]["attributes"][kind].items():
         attribute = getattr(objects[kind], name)
         if released is not None:
             assert not list(changes(released, arguments(attribute))), name
 
 
-@pytest.mark.parametrize("command", RELEASED.get("commands", ()))
-def test_a_released_command_keeps_its_flags(command):
-    released, present = RELEASED["commands"][command], commands()[command]
+@pytest.mark.parametrize(("release", "command"), entries("commands"))
+def test_a_released_command_keeps_its_flags(release, command):
+    released, present = RELEASED[release]["commands"][command], commands()[command]
     assert {spelling: present.get(spelling) for spelling in released} == released
     assert not [spelling for spelling in present.keys() - released.keys() if present[spelling][2]]
 
 
 def test_statuses_and_errors_keep_their_meanings():
-    assert {status.name: status.value for status in qipm.Status}.items() >= RELEASED["statuses"].items()
+    for released in RELEASED.values():
+        assert {status.name: status.value for status in qipm.Status}.items() >= released["statuses"].items()
     assert issubclass(qipm.InputError, qipm.QipmError)
     assert issubclass(qipm.InputError, ValueError)
 
@@ -174,8 +181,8 @@ if __name__ == "__main__":
     # One line an entry keeps the file short enough to read.
     sections = [
         f'"{title}": {{\n'
-        + ",\n".join(f' "{key}": {json.dumps(entry)}' for key, entry in entries.items())
+        + ",\n".join(f' "{key}": {json.dumps(entry)}' for key, entry in section.items())
         + "\n}"
-        for title, entries in describe_release().items()
+        for title, section in describe_release().items()
     ]
-    SNAPSHOT.write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    (HERE / sys.argv[1] / "interface.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")

@@ -2,7 +2,13 @@
 
 import sys
 
-from qipm_pl.core import limits, records, traced
+from qipm_pl.core import arrays, limits, records, traced
 
-for module in (limits, records, traced):
-    sys.modules[module.__name__.replace(".core", "")] = module
+RELEASED_NAMES = {
+    "qipm_pl.arrays": arrays,
+    "qipm_pl.limits": limits,
+    "qipm_pl.records": records,
+    "qipm_pl.traced": traced,
+    "qipm_pl.problems.traced": traced,
+}
+sys.modules.update(RELEASED_NAMES)
