@@ -12,6 +12,10 @@ import pennylane as qp
 class Part:
     """An unchanging value. Its attributes, and the tuples among them, may hold further parts."""
 
+    def as_fused(self) -> "Part":
+        """The same part in fewer, wider gates, for a simulator. The parts inside it are already fused."""
+        return self
+
 
 class HasParameters(Part, ABC):
     """A part that holds a vector which PennyLane may differentiate."""

@@ -1,6 +1,7 @@
 """Circuit parts as frozen values, and the PennyLane operation that puts one on wires."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -9,7 +10,9 @@ import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
 
+from qipm_pl.circuits.counts import Call, Kind, Tally
 from qipm_pl.circuits.parts import HasParameters, Part, holds_tensor, tensors_in, with_tensors
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
@@ -19,7 +22,12 @@ Amplitudes: TypeAlias = NDArray[np.complex128]
 
 
 class Routine(Part, ABC):
-    """A circuit part that knows no wires. Call it on wires to get an operation: `routine(wires)`."""
+    """A circuit part that knows no wires. Call it on wires to get an operation: `routine(wires)`.
+
+    `gates` is its listed form. It may also offer a fused form, a short form, and a quick count of its gates.
+    """
+
+    is_shallow = False  # True of the default method's circuits, which are wide and of bounded depth.
 
     @property
     @abstractmethod
@@ -38,6 +46,26 @@ class Routine(Part, ABC):
     def degree(self) -> int:
         """The highest degree of a polynomial inside."""
         return 0
+
+    def fused_gates(self, wires: Wires, for_lightning: bool) -> list[Gate] | None:
+        """With its parts fused: gates that a simulator applies as they are, to wires that start in |0>."""
+        return None
+
+    def as_short(self) -> "Routine":
+        """A form with fewer CNOTs, for a machine. Only the outcomes that are discarded may differ."""
+        return self
+
+    def emulated_outcomes(self, measured: Sequence[int], calculus: "SingularCalculus") -> Array | None:
+        """The probabilities on these wires, if there is a quicker way to them than through its parts."""
+        return None
+
+    def gate_outline(self, controls: int) -> Tally:
+        """Its own gates and its calls of the parts that hold data, under this many controls."""
+        yield Call(self, controls), 1
+
+    def gate_kinds(self) -> Counter[Kind] | None:
+        """For a part that holds data: its gates if no angle were zero. With None they must be listed."""
+        return None
 
     def __call__(self, wires: Wires | None = None) -> "RoutineOperation":
         wires = range(self.num_wires) if wires is None else wires
@@ -82,7 +110,7 @@ class RoutineOperation(qp.operation.Operation):
 
     @staticmethod
     def compute_decomposition(wires: Any, routine: Routine) -> list[Gate]:
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             if has_tuples(wires):
                 gates = relabelled(routine.gates(list(range(len(wires)))), wires)
             else:
@@ -97,7 +125,7 @@ class TunableOperation(RoutineOperation):
     ndim_params = (1,)
 
     def __init__(self, parameters: Any, routine: Any, wires: Wires) -> None:
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             name = RoutineOperation(routine, wires).name  # which also checks the wires
         self._hyperparameters = {"routine": routine}
         qp.operation.Operation.__init__(self, parameters, wires=wires)

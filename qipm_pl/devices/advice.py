@@ -1,6 +1,5 @@
 """Which emulator to suggest for a circuit that is too much for the user's device."""
 
-from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.circuits.routine import Routine
 
 DEEPEST_FOR_SPARSE = 100_000  # encoding calls; `qipm.sparse` pays for each, and `qipm.spectral` for none
@@ -10,5 +9,5 @@ SPECTRAL_ADVICE = "device='qipm.spectral' emulates the same circuits at any dept
 
 def emulator_advice(routine: Routine) -> str:
     """The default method's circuits are wide and of bounded depth, while the paper's are very deep."""
-    is_shallow = isinstance(routine, KernelReadout) and routine.encoding_calls <= DEEPEST_FOR_SPARSE
-    return SPARSE_ADVICE if is_shallow else SPECTRAL_ADVICE
+    suits_sparse = routine.is_shallow and routine.encoding_calls <= DEEPEST_FOR_SPARSE
+    return SPARSE_ADVICE if suits_sparse else SPECTRAL_ADVICE

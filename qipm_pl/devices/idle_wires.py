@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pennylane as qp
 
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.core.arrays import Array
 from qipm_pl.devices.compile.lowering import Lowered
 
@@ -18,7 +18,7 @@ def wires_in_use(circuit: Lowered, measured: Sequence[int]) -> list[int]:
 def on_wires_in_use(circuit: Lowered, used: Sequence[int]) -> Lowered:
     """The same gates, with the wires in use renumbered from 0."""
     places = [used.index(wire) if wire in used else None for wire in range(circuit.num_wires)]
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return Lowered(circuit.gates(places), len(used))
 
 

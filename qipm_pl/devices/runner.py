@@ -1,15 +1,19 @@
 """The one place where circuits meet a device."""
 
 import logging
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate, count
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
@@ -31,6 +35,16 @@ logger = logging.getLogger("qipm_pl")
 SEEDS = 2**31 - 1  # Every plugin takes a seed below this.
 LONG_CIRCUIT = 50_000  # This counts the entries in the matrices of a circuit's gates.
 REFUSALS = (qp.exceptions.DeviceError, qp.exceptions.WireError, qp.exceptions.DecompositionUndefinedError)
+
+_TURNS: WeakValueDictionary[int, Any] = WeakValueDictionary()  # a lock for each device instance in use
+
+
+class Circuit(NamedTuple):
+    """The arguments of `Runner.sample`."""
+
+    routine: Routine
+    measured: Sequence[int]
+    shots: int
 
 
 class Runner:
@@ -60,6 +74,9 @@ class Runner:
             seed = int(own_seed) if isinstance(own_seed, int | np.integer) else None
         self._rng = np.random.default_rng(seed)
         self._device = open_device(self.name, 1, self._seed()) if self._by_name else device
+        self._turn = threading.RLock()
+        if not self._by_name:
+            self._turn = _TURNS.setdefault(id(device), self._turn)
         self._job_limits = job_limits_of(self._device, self.limits)
         self._fuses = self._job_limits.gate_set is None and takes_fused_gates(self._device)
         self._timing = TimePredictor(self.name)
@@ -83,13 +100,28 @@ class Runner:
         """The frequency of each outcome on the routine's wires at the positions `measured`."""
         jobs = self._job_limits.split(int(shots))
         self._check_budget(routine, jobs)
-        stepped = with_fused_encodings(routine) if self._fuses else routine
-        self.limits.check_time(self._timing.predict(stepped) if self.steps_through_gates else 0.0)
-        started = time.monotonic()
-        with self.limits.enforced():
-            frequencies = self._sample_in_jobs(routine, measured, jobs)
+        with self._device_to_itself(), unrecorded():
+            stepped = with_fused_encodings(routine) if self._fuses else routine
+            self.limits.check_time(self._timing.predict(stepped) if self.steps_through_gates else 0.0)
+            started = time.monotonic()
+            with self.limits.enforced():
+                frequencies = self._sample_in_jobs(routine, measured, jobs)
         self._timing.record(routine, time.monotonic() - started)
         return frequencies
+
+    def sample_round(self, circuits: Sequence[Circuit]) -> list[Array]:
+        """`sample` for each of several circuits, none of which depends on the outcomes of another."""
+        return [self.sample(*circuit) for circuit in circuits]
+
+    @contextmanager
+    def _device_to_itself(self) -> Iterator[None]:
+        """A job changes its device's settings while it runs, so threads that share a device take turns."""
+        while not self._turn.acquire(timeout=0.1):
+            self.limits.check_time()
+        try:
+            yield
+        finally:
+            self._turn.release()
 
     def _sample_in_jobs(self, routine: Routine, measured: Sequence[int], jobs: Sequence[int]) -> Array:
         self._provide_wires(routine.num_wires)

@@ -9,10 +9,10 @@ import pennylane as qp
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_device_wires
 
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Gate, Heralded, RoutineOperation, SingularCalculus, Wires
 from qipm_pl.core.arrays import Array
 from qipm_pl.emulators.kept_state import KeptState, UnsupportedTape
-from qipm_pl.emulators.readout import lone_readout, readout_probabilities
 from qipm_pl.emulators.shots import drawn_frequencies
 
 MAX_GATE_WIRES = 10  # beyond this a gate's decomposition is cheaper than its matrix
@@ -53,7 +53,7 @@ class Emulator(qp.devices.Device):
         if not isinstance(measurement, qp.measurements.ProbabilityMP) or measurement.obs is not None:
             raise UnsupportedTape("it must end in one qp.probs(wires=...)")
         wires = list(measurement.wires or self.wires or tape.wires)
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             probabilities = self._probabilities(tape.operations, wires)
         if not tape.shots:
             return probabilities
@@ -61,8 +61,10 @@ class Emulator(qp.devices.Device):
         return draws if tape.shots.has_partitioned_shots else draws[0]
 
     def _probabilities(self, gates: Sequence[Gate], wires: Wires) -> Array:
-        if readout := lone_readout(gates, wires):
-            return readout_probabilities(readout, self._calculus)
+        if len(gates) == 1 and isinstance(gates[0], RoutineOperation) and set(wires) <= set(gates[0].wires):
+            measured = [gates[0].wires.labels.index(wire) for wire in wires]
+            if (outcomes := gates[0].routine.emulated_outcomes(measured, self._calculus)) is not None:
+                return outcomes
         state = KeptState()
         for gate in gates:
             self._apply(gate, state)

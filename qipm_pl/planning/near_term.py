@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.core.records import Status
 from qipm_pl.devices.compile.fusion import with_fused_encodings
-from qipm_pl.devices.compile.gate_counts import Kind, lowered_gates
+from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.compile.lowering import Lowered, basic_gates, depth_of
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.opening import require_installed
@@ -165,7 +167,7 @@ def _size(totals: CircuitTotals) -> tuple[tuple[int, ...], bool]:
 
 @cache
 def _size_of(kind: Kind) -> tuple[int, int, int]:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         gate_class = getattr(qp, kind.name)
         gate = gate_class(*np.ones(gate_class.num_params), wires=range(gate_class.num_wires))
         return _measure(basic_gates(qp.ctrl(gate, range(2, 2 + kind.controls)) if kind.controls else gate))

@@ -10,6 +10,7 @@ import numpy as np
 import pennylane as qp
 import scipy.linalg as la
 
+from qipm_pl.circuits.counts import Kind, Tally
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.gates import all_zero, conditioned, damping, flip, trailing, undone
 from qipm_pl.circuits.routine import Amplitudes, Gate, SingularCalculus, Wires
@@ -114,6 +115,14 @@ class Chain(Composite):
                 marker, beyond = markers.pop(), system[: -factor.num_system]
                 gates += [flip(marker, all_zero([*ancillas, *beyond])), qp.X(marker)]
         return gates
+
+    def gate_outline(self, controls: int) -> Tally:
+        for place, factor in enumerate(self.factors):
+            yield from factor.gate_outline(controls)
+            beyond = self.num_system - factor.num_system
+            if place or beyond:  # its marker
+                yield Kind("PauliX", controls + factor.num_ancillas + beyond), 1
+                yield Kind("PauliX", controls), 1
 
     @property
     def _num_markers(self) -> int:

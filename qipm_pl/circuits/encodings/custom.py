@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Amplitudes, Gate
 from qipm_pl.core.arrays import Array, for_user
 from qipm_pl.core.limits import check_deadline
@@ -39,7 +40,8 @@ class CustomEncoder:
 
     def __call__(self, matrix: Any) -> BlockEncoding:
         entries = sp.csr_array(matrix.tocsr() if isinstance(matrix, Bordered) else matrix)
-        encoding = self._function(for_user(entries))
+        with unrecorded():
+            encoding = self._function(for_user(entries))
         if not isinstance(encoding, BlockEncoding):
             raise InputError(
                 f"the encoding {self._name} returned a {type(encoding).__name__}; "
@@ -70,7 +72,7 @@ def _fault(encoding: BlockEncoding, matrix: Array) -> str | None:
     """What is wrong with the encoding's gates and with the matrix that it states, if anything."""
     wires, size = list(range(encoding.num_wires)), 2**encoding.num_system
     others = [wire + len(wires) for wire in wires]
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         returned = encoding.gates(wires)
         if isinstance(returned, qp.operation.Operator) or not isinstance(returned, Iterable):
             return f"gates must return a list of operations, not {type(returned).__name__}"
@@ -122,6 +124,6 @@ def _applied(gates: Iterable[Gate], states: Amplitudes) -> Amplitudes:
                 states.shape
             )
         else:
-            with qp.QueuingManager.stop_recording():
+            with unrecorded():
                 states = _applied(gate.decomposition(), states)
     return states

@@ -1,11 +1,13 @@
 """The one-ancilla block encoding that stands in for a QRAM."""
 
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.routine import Gate, Wires
 from qipm_pl.circuits.svd import require_contraction, snapped
@@ -80,6 +82,9 @@ class Dilation(BlockEncoding, Tunable):
             return [qp.QubitUnitary(self._traced_unitary().T + 0j, wires=wires)]
         # Lightning would copy a transposed view at every layer.
         return [qp.QubitUnitary(self.unitary.T.astype(complex, order="C"), wires=wires)]
+
+    def gate_kinds(self) -> Counter[Kind]:
+        return Counter({Kind("QubitUnitary", wires=self.num_wires): 1})
 
     @cached_property
     def unitary(self) -> Array:

@@ -1,11 +1,13 @@
 """Block encodings that need only a matrix's entries: rotations by the angles that a QRAM stores."""
 
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, tree_gates
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.gates import damping, undone
 from qipm_pl.circuits.parts import is_traced
@@ -84,6 +86,11 @@ class FrobeniusEncoding(RowEncoding, Tunable):
 
     def with_parameters(self, parameters: Any) -> "FrobeniusEncoding":
         return FrobeniusEncoding(qp.math.reshape(parameters, self.shape))
+
+    def gate_kinds(self) -> Counter[Kind]:
+        rows, columns = self.shape
+        trees = tree_gates(0, qubits_for(rows)) + tree_gates((rows - 1).bit_length(), qubits_for(columns))
+        return trees + Counter({Kind("SWAP"): self.num_system})
 
     def _row_norms(self) -> Any:
         return qp.math.transpose(tree_levels(self._entries)[0])

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally, repeated
 from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.fused import FusedEncoding
 from qipm_pl.circuits.gates import Conditions, all_zero, flip
 from qipm_pl.circuits.parts import Part
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
@@ -24,6 +27,7 @@ class KernelReflection(Part):
 
     encoding: BlockEncoding
     polynomial: FilterPolynomial
+    is_fused = False
 
     @classmethod
     def within(cls, encoding: BlockEncoding, gap: float, error: float) -> "KernelReflection":
@@ -67,7 +71,29 @@ class KernelReflection(Part):
             gates += [*shifts[angle], *layers[step % 2]]
         return gates
 
+    def gate_outline(self, controls: int) -> Tally:
+        yield from repeated(self.encoding.gate_outline(0), self.degree)
+        phases, ancillas = self.degree - 2, self.encoding.num_ancillas
+        yield from {Kind("PhaseShift"): phases, Kind("PauliX"): 2, Kind("Hadamard"): 2}.items()
+        yield Kind("PauliX", ancillas), 2 * phases
+        yield Kind("PauliX", controls + ancillas), 1
+
+    def as_fused(self) -> "KernelReflection":
+        is_one_gate = type(self.encoding) in (FusedEncoding, Dilation)
+        return _FusedReflection(self.encoding, self.polynomial) if is_one_gate else self
+
     def block_phases(self, angles: list[float], spare: Hashable, ancillas: Wires) -> dict[float, list[Gate]]:
         """For each angle, the gates that apply it as a phase where the ancillas are zero."""
         mark, spare_wire = flip(spare, all_zero(ancillas)), qp.wires.Wires([spare])
         return {angle: [mark, qp.PhaseShift(angle, spare_wire), mark] for angle in angles}
+
+
+class _FusedReflection(KernelReflection):
+    """Has one gate for each phase, in place of three."""
+
+    is_fused = True
+
+    def block_phases(self, angles: list[float], spare: Hashable, ancillas: Wires) -> dict[float, list[Gate]]:
+        # `PCPhase` also brings a global phase, which the opposite angle in the other half cancels.
+        wires = qp.wires.Wires(ancillas)
+        return {angle: [qp.PCPhase(angle / 2, dim=1, wires=wires)] for angle in angles}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally, repeated
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Composite, block_times, require_encoding
 from qipm_pl.circuits.gates import all_zero, flip
@@ -73,6 +74,11 @@ class _Sequence(Composite):
             gates += [mark, qp.RZ(2 * phases[self.degree - step], sign), mark]
             gates += layers[(step + self._transposed) % 2] if step < self.degree else [qp.Hadamard(sign)]
         return gates
+
+    def gate_outline(self, controls: int) -> Tally:
+        yield from repeated(self.encoding.gate_outline(controls), self.degree)
+        yield Kind("PauliX", controls + self.encoding.num_ancillas), 2 * (self.degree + 1)
+        yield from {Kind("RZ", controls): self.degree + 1, Kind("Hadamard", controls): 2}.items()
 
 
 class SingularTransform(_Sequence, Tunable):

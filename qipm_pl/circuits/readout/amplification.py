@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally, repeated
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import block_times, require_encoding
 from qipm_pl.circuits.gates import Conditions, all_zero, conditioned, flip, trailing, undone
@@ -45,6 +46,14 @@ class FlaggedState(Heralded):
 
     def gates(self, wires: Wires) -> list[Gate]:
         return self.gates_where(wires, {})
+
+    @property
+    def is_fused(self) -> bool:
+        """Whether a simulator applies its gates as they are."""
+        return False
+
+    def fused_gates(self, wires: Wires, for_lightning: bool) -> list[Gate] | None:
+        return self.gates(wires) if self.is_fused else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +128,16 @@ class Amplified(FlaggedState):
             one_round = [about_block, *undone(forward), *about_start, *forward]
             gates += to_minus + one_round * self.rounds + to_minus[::-1]
         return [*gates, flip(flag, all_zero(ancillas))]
+
+    def gate_outline(self, controls: int) -> Tally:
+        once = [*self.state.gate_outline(0), *self.encoding.gate_outline(0)]
+        rounds, ancillas = int(self.rounds), self.encoding.num_ancillas
+        yield from ((item._replace(controls=item.controls + controls), times) for item, times in once)
+        yield from repeated(once, 2 * rounds)
+        for reflected in (ancillas, self.num_wires - 1, 0):
+            yield Kind("PauliX", controls + reflected), rounds
+        yield from repeated([(Kind("PauliX"), 2), (Kind("Hadamard"), 2)], bool(rounds))
+        yield Kind("PauliX", ancillas), 1
 
 
 def rounds_for(amplitude: float) -> int:

@@ -1,18 +1,24 @@
 """The one circuit of the default method: filter a basis state, then read its signed amplitudes."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally, kinds_of, repeated
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.fused import FusedEncoding
 from qipm_pl.circuits.encodings.sparse import sparse_wires
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
+from qipm_pl.circuits.readout.fused_layers import dilated_layers, sparse_layers
+from qipm_pl.circuits.readout.singular_basis import SingularBasisReadout
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Amplitudes, Gate, Routine, SingularCalculus, Wires
 from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
@@ -50,6 +56,7 @@ class KernelReadout(Routine):
 
     encoding: BlockEncoding
     polynomial: FilterPolynomial
+    is_shallow = True
 
     @cached_property
     def filter(self) -> KernelFilter:
@@ -76,6 +83,52 @@ class KernelReadout(Routine):
 
     def gates(self, wires: Wires) -> list[Gate]:
         return [*self.opening(wires), self.filter(wires), *self.closing(wires)]
+
+    def fused_gates(self, wires: Wires, for_lightning: bool) -> list[Gate] | None:
+        encoding = self.encoding
+        if type(self) is not KernelReadout or type(encoding) not in (FusedEncoding, Dilation):
+            return None  # A subclass may have other gates.
+        if isinstance(encoding, FusedEncoding):
+            layers = sparse_layers(self.filter, encoding.unitary, wires)
+        elif for_lightning and isinstance(encoding, Dilation):
+            layers = dilated_layers(self.polynomial, encoding.unitary, wires)
+            layers += raising_unless(wires[1], wires[0])
+        else:
+            layers = self.filter.gates(wires)
+        return [*self.opening(wires), *layers, *self.closing(wires)]
+
+    def as_short(self) -> Routine:
+        encoding, is_wide = self.encoding, self.encoding.shape[0] < self.encoding.shape[1]
+        if type(self) is KernelReadout and type(encoding) is Dilation and is_wide:
+            return SingularBasisReadout(encoding, self.polynomial)
+        return self
+
+    def emulated_outcomes(self, measured: Sequence[int], calculus: SingularCalculus) -> Array | None:
+        """With the flag raised, the test leaves (uniform state +- filtered state) / 2 on the system."""
+        if type(self) is not KernelReadout or tuple(measured) != self.measured:
+            return None
+        size, columns = 2**self.encoding.num_system, self.encoding.shape[1]
+        start: Any = np.zeros((columns, 1))  # Real amplitudes are quicker than complex ones.
+        start[-1] = 1
+        filtered = calculus.even(self.encoding, self.filter.response, start)[:, 0].real
+        uniform = 1 / math.sqrt(size)
+        table = np.zeros((2, 2, size))
+        table[0, 0, 0] = max(0.0, 1 - float(filtered @ filtered)) / 2
+        table[1, 0, :columns] = (uniform + filtered) ** 2 / 4
+        table[1, 1, :columns] = (uniform - filtered) ** 2 / 4
+        table[1, :, columns:] = 1 / (4 * size)
+        return table.reshape(-1)
+
+    def gate_outline(self, controls: int) -> Tally:
+        wires, phases, ancillas = range(self.num_wires), self.degree - 1, self.encoding.num_ancillas
+        yield from kinds_of([*self.opening(wires), *self.closing(wires)]).items()
+        yield from repeated(self.encoding.gate_outline(0), self.encoding_calls)
+        if not self.filter.num_work:
+            yield from {Kind("PhaseShift"): phases, Kind("PauliX", 1): 2, Kind("PauliX"): 2}.items()
+            return
+        yield from {Kind("PhaseShift", 1): phases, Kind("PhaseShift"): 1, Kind("PauliX", 1): 1}.items()
+        yield from {Kind("PauliX", ancillas): 2 * phases, Kind("PauliX", ancillas + 1): 2}.items()
+        yield Kind("PauliX"), 2 * phases + 1
 
     def opening(self, wires: Wires) -> list[Gate]:
         """The gates before the filter, which split the control and set the system to the last column."""
@@ -121,19 +174,19 @@ def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:
 
 @lru_cache(maxsize=8)
 def _opening(control: Hashable, ones: Wires) -> list[Gate]:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return [qp.Hadamard(control), *map(qp.X, ones)]
 
 
 @lru_cache(maxsize=8)
 def raising_unless(control: Hashable, flag: Hashable) -> list[Gate]:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return [qp.CNOT([control, flag]), qp.X(flag)]
 
 
 @lru_cache(maxsize=8)
 def _closing(control: Hashable, system: Wires, ones: Wires) -> list[Gate]:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return [
             # The test's two outcomes keep their meaning when the branches swap, so no X undoes this one.
             qp.X(control),

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally
 from qipm_pl.circuits.gates import Conditions, all_zero, flip
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.readout.amplification import FlaggedState, require_fresh
@@ -60,6 +61,15 @@ class KernelState(FlaggedState):
             *self.reflection.gates(flag, rest, conditions),
             flip(flag, all_zero(rest[: -self.num_system])),
         ]
+
+    def gate_outline(self, controls: int) -> Tally:
+        yield from self.reflection.gate_outline(controls)
+        yield Kind("PauliX", controls), self.start.bit_count()
+        yield Kind("PauliX", self.reflection.encoding.num_ancillas + 1), 1
+
+    @property
+    def is_fused(self) -> bool:
+        return self.reflection.is_fused
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,14 @@ class KernelTest(Heralded):
             qp.Hadamard(control),
             flip(flag, all_zero(rest[:count])),
         ]
+
+    def gate_outline(self, controls: int) -> Tally:
+        yield from self.reflection.gate_outline(1)
+        yield from {Kind("PauliX"): self.start.bit_count(), Kind("Hadamard"): 2}.items()
+        yield Kind("PauliX", self.reflection.encoding.num_ancillas), 1
+
+    def fused_gates(self, wires: Wires, for_lightning: bool) -> list[Gate] | None:
+        return self.gates(wires) if self.reflection.is_fused else None
 
 
 def _basis_state(reflection: KernelReflection, index: int) -> Amplitudes:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.counts import Kind, Tally, tree_gates
 from qipm_pl.circuits.encodings.qram import identity_encoding
 from qipm_pl.circuits.readout.amplification import Amplified, FlaggedState, require_fresh, require_state
 from qipm_pl.circuits.readout.norm_estimation import Sampler, require_runner
-from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
+from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires, qubits_for
 from qipm_pl.circuits.states.preparation import Preparation, RowPreparation
 from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError, Stalled
@@ -68,6 +69,14 @@ class SignTest(Heralded):
             *RowPreparation(self.magnitudes[None]).prepare([], system, {control: 0}),
             qp.Hadamard(control),
         ]
+
+    def gate_outline(self, controls: int) -> Tally:
+        yield from self.source.gate_outline(1)
+        yield from tree_gates(0, qubits_for(len(self.magnitudes)), controls=1).items()
+        yield from {Kind("RY"): 1, Kind("Hadamard"): 1}.items()
+
+    def fused_gates(self, wires: Wires, for_lightning: bool) -> list[Gate] | None:
+        return self.gates(wires) if self.source.is_fused else None
 
 
 def copies_for(dimension: int, delta: float) -> int:

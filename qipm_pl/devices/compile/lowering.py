@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import pennylane as qp
 
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.advice import emulator_advice
-from qipm_pl.devices.compile.singular_basis import in_singular_basis
 from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
 
@@ -29,10 +29,10 @@ class Lowered(Routine):
 
     @classmethod
     def of(cls, routine: Routine, native: Set[str] = BASIC_GATES) -> "Lowered":
-        """A readout whose dilation must be synthesised is shortened. Only its discarded outcomes change."""
+        """A device that takes no dense gates gets the routine's short form."""
         if "QubitUnitary" not in native:
-            routine = in_singular_basis(routine)
-        with qp.QueuingManager.stop_recording():
+            routine = routine.as_short()
+        with unrecorded():
             return cls(
                 _Rewriter(native, emulator_advice(routine)).all(
                     routine.gates(list(range(routine.num_wires)))
@@ -49,7 +49,7 @@ class Lowered(Routine):
 
 
 def basic_gates(gate: Gate) -> list[Gate]:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return _Rewriter(BASIC_GATES, "use a narrower gate").all([gate])
 
 

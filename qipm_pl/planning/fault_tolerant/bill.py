@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qipm_pl.circuits.counts import Call, Kind
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.devices.compile.gate_counts import ROTATIONS, Call, GateCounter, Kind, Outline, rotations_in
+from qipm_pl.devices.compile.gate_counts import ROTATIONS, GateCounter, Outline, rotations_in
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.gate_costs import gate_cost
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, gradient_cost

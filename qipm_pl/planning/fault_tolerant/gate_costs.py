@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import pennylane as qp
 import pennylane.estimator as qre
 
-from qipm_pl.devices.compile.gate_counts import Kind, synthesised
+from qipm_pl.circuits.counts import Kind
+from qipm_pl.circuits.recording import unrecorded
+from qipm_pl.devices.compile.gate_counts import synthesised
 
 CLIFFORD_AND_T = {"T", "CNOT", "X", "Y", "Z", "S", "Hadamard"}
 OPERATORS = {"PauliX": "X", "Hadamard": "Hadamard", "SWAP": "SWAP"}
@@ -22,7 +23,7 @@ class Cost(NamedTuple):
 
 def gate_cost(gates: Mapping[Kind, int], precision: float) -> Cost:
     """Each rotation is synthesised to `precision`."""
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         operators = [(_operator(kind, precision), times) for kind, times in synthesised(gates).items()]
     return operator_cost(operators, precision)
 

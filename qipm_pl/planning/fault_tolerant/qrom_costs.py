@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-import pennylane as qp
 import pennylane.estimator as qre
 
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.planning.fault_tolerant.gate_costs import Cost, operator_cost
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
 
@@ -70,7 +70,7 @@ class Schedule:
 
 def gradient_cost(bits: int, precision: float) -> Cost:
     """Preparing the phase gradient. Additions leave it as it is, so one serves a whole shot."""
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         return operator_cost([(qre.PhaseGradient(bits), 1)], precision)
 
 
@@ -79,7 +79,7 @@ def _costs(table: Table, erasing: bool) -> dict[int, Cost]:
     """For each number of copies. The word is measured before it is erased, which frees its wires."""
     costs, words = {}, 2**table.address_bits
     for copies in (2**power for power in range(table.address_bits + 1)):
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             qrom = qre.QROM(words, table.word_bits, restored=False, select_swap_depth=copies)
             cost = operator_cost([(qre.Adjoint(qrom) if erasing else qrom, 1)])
         costs[copies] = Cost(cost.t_count, cost.work_wires + (0 if erasing else table.word_bits))
@@ -88,6 +88,6 @@ def _costs(table: Table, erasing: bool) -> dict[int, Cost]:
 
 @cache
 def _adder_cost(bits: int) -> Cost:
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         cost = operator_cost([(qre.SemiAdder(bits), 1)])
     return Cost(cost.t_count, cost.work_wires + bits)

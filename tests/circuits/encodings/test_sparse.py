@@ -12,7 +12,6 @@ from qipm_pl.circuits import BlockEncoding, Dilation, FilterPolynomial, KernelRe
 from qipm_pl.circuits.encodings import sparse_weights
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.readout.kernel_readout import sparse_readout_wires
-from qipm_pl.devices.compile.fusion import FusedEncoding
 from qipm_pl.devices.compile.gate_counts import gates_in, kinds_of
 from qipm_pl.errors import InputError
 
@@ -27,7 +26,7 @@ def random_matrix(rng, shape=None, spread=0):
 
 def block_of(encoding):
     size = 2**encoding.num_system
-    return encoding.scale * FusedEncoding(encoding).unitary[:size, :size].toarray().real
+    return encoding.scale * encoding.as_fused().unitary[:size, :size].toarray().real
 
 
 @pytest.mark.parametrize("spread", [0, 6])

@@ -6,7 +6,7 @@ from paper_support import probabilities
 
 from qipm_pl import circuits
 from qipm_pl.circuits.readout.tomography import SignTest
-from qipm_pl.devices.compile.fusion import FusedEncoding, fused, takes_fused_gates
+from qipm_pl.devices.compile.fusion import fused, takes_fused_gates
 from qipm_pl.devices.runner import Runner
 
 HOLED = np.array([[1.0, 0, -2, 0.3], [0, 0, 0, 0], [-0.5, 0, 3, 1]])
@@ -34,7 +34,7 @@ def test_the_fused_gate_is_the_product_of_the_listed_gates(matrix):
     encoding = circuits.SparseEncoding(matrix)
     wires = range(encoding.num_wires)
     for method in ("gates", "inverse_gates"):
-        (gate,) = getattr(FusedEncoding(encoding), method)(wires)
+        (gate,) = getattr(encoding.as_fused(), method)(wires)
         listed = product_of(getattr(encoding, method)(wires), len(wires))
         np.testing.assert_allclose(gate.sparse_matrix().toarray(), listed, atol=1e-12)
 

@@ -13,36 +13,30 @@ import numpy as np
 import pennylane as qp
 import scipy.linalg as la
 
+from qipm_pl.circuits.counts import Kind, Tally, repeated, tree_gates
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.gates import undone, walsh_transform
-from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.routine import Gate, Routine, Wires
 from qipm_pl.circuits.states.preparation import RowPreparation
 from qipm_pl.circuits.svd import require_contraction, singular_triple, snapped
 from qipm_pl.core.arrays import Array
 
 
-def in_singular_basis(routine: Routine) -> Routine:
-    """The short form of a readout of a wide dilation. Any other routine is returned as it is."""
-    if type(routine) is KernelReadout and type(routine.encoding) is Dilation:
-        rows, columns = routine.encoding.shape
-        if rows < columns:
-            return SingularBasisReadout(routine)
-    return routine
-
-
 @dataclass(frozen=True, eq=False)
 class SingularBasisReadout(Routine):
-    """Gives each outcome with a raised flag the probability that `readout` gives it.
+    """Gives each outcome with a raised flag the probability that the `KernelReadout` gives it.
 
     L is left out, since it only rearranges the outcomes that are discarded.
     """
 
-    readout: KernelReadout
+    encoding: Dilation
+    polynomial: FilterPolynomial
+    is_shallow = True
 
     @property
     def num_wires(self) -> int:
-        return self.readout.num_wires
+        return 2 + self.encoding.num_system
 
     @property
     def masks(self) -> list[int]:
@@ -51,16 +45,12 @@ class SingularBasisReadout(Routine):
         Only as many states are in use as there are columns, so as many rotations can give each its angle.
         They come in Gray-code order, where most neighbours differ by one wire.
         """
-        encoding = self.readout.encoding
+        encoding = self.encoding
         gray = [count ^ count >> 1 for count in range(2**encoding.num_system)]
         masks = [mask for mask in gray if mask < encoding.shape[1]]
         # The step between the last and the first is never taken, so the longest step is put there.
         start = max(range(len(masks)), key=lambda k: (masks[k - 1] ^ masks[k]).bit_count())
         return masks[start:] + masks[:start]
-
-    @property
-    def layer_cnots(self) -> int:
-        return sum((before ^ after).bit_count() for before, after in pairwise(self.masks))
 
     def gates(self, wires: Wires) -> list[Gate]:
         flag, control, *system = wires
@@ -82,7 +72,7 @@ class SingularBasisReadout(Routine):
         ]
         # Between two Hadamard gates, a phase on the flag is an RX gate, and so commutes with the CNOTs.
         gates += [qp.Hadamard(flag), *forward]
-        shifts = [qp.RX(phase, flag) for phase in self.readout.polynomial.phases().tolist()]
+        shifts = [qp.RX(phase, flag) for phase in self.polynomial.phases().tolist()]
         for after_forward, after_backward in zip(shifts[::-1], shifts, strict=True):
             gates += [after_forward, *backward, after_backward, *forward]
         return [
@@ -93,9 +83,17 @@ class SingularBasisReadout(Routine):
             qp.Hadamard(control),
         ]
 
+    def gate_outline(self, controls: int) -> Tally:
+        layers, system = self.polynomial.degree, self.encoding.num_system
+        yield Kind("RY"), layers * len(self.masks)
+        yield Kind("PauliX", 1), layers * sum((a ^ b).bit_count() for a, b in pairwise(self.masks))
+        yield from repeated(tree_gates(1, system).items(), 2)
+        yield from {Kind("RX"): layers - 1, Kind("Hadamard"): 4}.items()
+        yield Kind("QubitUnitary", wires=system), 1
+
     def _singular_pairs(self) -> tuple[Array, Array]:
         """The block's singular values from zero upwards, and its right singular vectors as padded columns."""
-        encoding = self.readout.encoding
+        encoding = self.encoding
         rows, columns = encoding.shape
         _, values, right = singular_triple(encoding.matrix / encoding.scale)
         require_contraction(values[0], encoding.scale)
