@@ -27,7 +27,8 @@ class Status(StrEnum):
 class Resources:
     """What ran on the device. `circuits` and `shots` are the totals that `qp.Tracker` reports.
 
-    `encoding_calls` sums, over the circuits, the uses of a block encoding or its inverse in one shot.
+    `encoding_calls` sums, over the circuits, the uses of a block encoding or its inverse in one shot. `jobs`
+    counts submissions, each of which may hold several circuits. If it is not given, each circuit was a job.
     """
 
     circuits: int = 0
@@ -35,6 +36,16 @@ class Resources:
     encoding_calls: int = 0
     max_degree: int = 0
     qubits: int = 0
+    jobs: int = -1
+
+    def __post_init__(self) -> None:
+        if self.jobs < 0:
+            object.__setattr__(self, "jobs", self.circuits)
+
+    def __setstate__(self, state: Mapping[str, int]) -> None:
+        """Earlier releases pickled no `jobs`."""
+        vars(self).update(state)
+        self.__post_init__()
 
     def __add__(self, other: "Resources") -> "Resources":
         return Resources(
@@ -43,6 +54,18 @@ class Resources:
             self.encoding_calls + other.encoding_calls,
             max(self.max_degree, other.max_degree),
             max(self.qubits, other.qubits),
+            self.jobs + other.jobs,
+        )
+
+    def __sub__(self, part: "Resources") -> "Resources":
+        """The totals without `part`. The largest degree and width stay."""
+        return Resources(
+            self.circuits - part.circuits,
+            self.shots - part.shots,
+            self.encoding_calls - part.encoding_calls,
+            self.max_degree,
+            self.qubits,
+            self.jobs - part.jobs,
         )
 
 

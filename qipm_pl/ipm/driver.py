@@ -98,9 +98,9 @@ def _advance(path: Path, meter: Meter | None) -> tuple[Iterate, Resources]:
     before = meter.resources
     meter.resources = replace(before, max_degree=0)  # so that the step gets its own largest degree
     try:
-        return next(path), _since(before, meter.resources)
+        return next(path), meter.resources - before
     finally:
-        meter.resources = before + _since(before, meter.resources)
+        meter.resources = before + (meter.resources - before)
 
 
 def _record(progress: Progress, iterate: Iterate, problem: Problem, seconds: float, spent: Resources) -> None:
@@ -120,15 +120,6 @@ def _record(progress: Progress, iterate: Iterate, problem: Problem, seconds: flo
     progress.latest = iterate
     if progress.best is None or iterate.error <= progress.best.error:
         progress.best = iterate
-
-
-def _since(before: Resources, after: Resources) -> Resources:
-    return replace(
-        after,
-        circuits=after.circuits - before.circuits,
-        shots=after.shots - before.shots,
-        encoding_calls=after.encoding_calls - before.encoding_calls,
-    )
 
 
 def _status_of(halt: BaseException) -> Status:

@@ -52,7 +52,8 @@ def _summary(result: Outcome) -> Iterator[tuple[str, str]]:
     yield "device", f"{result.device}, {used.qubits} qubits"
     if result.encoding:
         yield "encoding", f"{result.encoding}{ENCODING_NOTES.get(result.encoding, '')}"
-    yield "circuits", f"{_count(used.circuits)}, with {_count(used.shots)} shots in all"
+    jobs = "" if used.jobs == used.circuits else f" in {_count(used.jobs)} jobs"
+    yield "circuits", f"{_count(used.circuits)}{jobs}, with {_count(used.shots)} shots in all"
     yield "encoding calls", f"{_count(used.encoding_calls)}, at degree {_count(used.max_degree)} or less"
 
 
