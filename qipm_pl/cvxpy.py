@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
+from qipm_pl.bisection import bisection_around
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.core.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
 from qipm_pl.errors import DeviceLost, InputError
@@ -98,6 +99,8 @@ class QIPM(ConicSolver):
                 "the checkpoint holds a linear objective, and this model was compiled with a quadratic one; "
                 "pass use_quad_obj=False to resume it, or name another checkpoint"
             )
+        if bisection := bisection_around(sys._getframe(1)):
+            return bisection.solve(form, options), turn  # It has no objective, so nothing to polish.
         return polish(solve_with(form, options), options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
