@@ -40,7 +40,7 @@ def _with_curvature(form: ConicForm, diagonal: Array) -> Units:
     units = equilibrate(ConicForm(form.c, G, h, cone))
     x, slack = units.x, units.slack[:count]
     linear, quadratic = largest(form.c * x), largest(diagonal * x**2)
-    if linear and quadratic and not form.h[~form.bound_rows].any():
+    if linear and quadratic and not form.h[~form.bound_rows].any() and not _runs_to_a_bound(form, is_curved):
         # Where only bounds give x a size, the minimiser of the objective alone may give a better one.
         limits = form.h / slack
         most = largest(limits[limits > 0]) or np.inf
@@ -48,6 +48,12 @@ def _with_curvature(form: ConicForm, diagonal: Array) -> Units:
         x, slack = factor * x, np.maximum(factor * slack, form.h)
         linear, quadratic = factor * linear, factor**2 * quadratic
     return Units(x, slack, max(linear, quadratic) or 1.0)
+
+
+def _runs_to_a_bound(form: ConicForm, is_curved: Mask) -> bool:
+    """Whether the cost drives a variable with no curvature to a loose bound, which gives its size."""
+    bounds = form.G[np.flatnonzero(_loose_bounds(form))]
+    return bool(np.any(~is_curved[bounds.indices] & (form.c[bounds.indices] * bounds.data < 0)))
 
 
 def _loose_bounds(form: ConicForm) -> Mask:

@@ -23,6 +23,9 @@ CUTOFFS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)  # an interior point has dust whe
 CANCELLATION = 1e-7  # of its terms: floating point cannot resolve a smaller objective to the tolerance
 # The unit of x can be ten times too large, and it enters the unit of a quadratic objective squared.
 QUADRATIC_FLOOR = 1e-2
+# An optimum can lie far beyond the natural size, as an unstable plant's does. A residual is then measured
+# against this share of its terms, since their rounding alone would fail a stricter test.
+FAR_TERMS = 1e-5
 TINY = 1e-150
 
 
@@ -64,7 +67,7 @@ class Checker:
         return Errors(self.primal_error(x), dual, float(gap / self.objective_size(x)))
 
     def residual_error(self, x: Array, z: Array) -> float:
-        terms = np.minimum(self._sizes.T @ np.abs(z) + self._curvature_terms(x), self.units.cost)
+        terms = self._capped(self._sizes.T @ np.abs(z) + self._curvature_terms(x), self.units.cost)
         sizes = _floor(self.units.cost) + np.abs(self.form.c) + terms
         return largest(self.form.dual_residual(x, z) / sizes)
 
@@ -83,8 +86,7 @@ class Checker:
         )
 
     def primal_error(self, x: Array) -> float:
-        # Capping the terms keeps a point far out along a ray from excusing its own violation.
-        terms = np.minimum(self._sizes @ np.abs(x), self.units.slack)
+        terms = self._capped(self._sizes @ np.abs(x), self.units.slack)
         magnitude = _floor(self.units.slack) + np.maximum(np.abs(self.form.h), terms)
         return self.form.cone.violation(self.form.slack(x), magnitude)
 
@@ -127,6 +129,13 @@ class Checker:
             if passes and self._outweighs_curvature(margin, violation, slack / self.units.slack):
                 return Proof(ray / margin, error)
         return None
+
+    def _capped(self, terms: Array, unit: Array) -> Array:
+        """The cap keeps a point far out along a ray from excusing its own violation.
+
+        It has no slack on a curved cone, where an infeasible problem can come ever nearer to feasible.
+        """
+        return np.minimum(terms, unit if self._curved.any() else np.maximum(unit, FAR_TERMS * terms))
 
     def _curvature_terms(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._curvatures is None else np.asarray(self._curvatures @ np.abs(x))
