@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Machine:
 
     @property
     def is_fully_connected(self) -> bool:
-        return 2 * len(self.edges) == self.qubits * (self.qubits - 1)
+        return int(np.isfinite(self.two_qubit_error).sum()) == self.qubits * (self.qubits - 1)
 
     @cached_property
     def gate_error(self) -> Array:
@@ -124,3 +125,10 @@ class Machine:
                     if other not in chosen:
                         heapq.heappush(frontier, (float(joining[qubit, other]), other))
         return cost, sorted(chosen)
+
+
+def error_rate(name: str, value: object) -> float:
+    """A user's figure for a gate or a readout."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 0.5:
+        raise InputError(f"{name} must be a number from 0 to 0.5, such as 1e-3, not {value!r}")
+    return float(value)

@@ -6,7 +6,8 @@ import pennylane as qp
 
 from qipm_pl.errors import InputError
 
-EMULATORS = ("qipm.sparse", "qipm.spectral")  # They take any number of wires and of shots.
+NOISY = "qipm.noisy"
+EMULATORS = ("qipm.sparse", "qipm.spectral", NOISY)  # They take routines whole, and any number of shots.
 
 
 def name_of(device: Any) -> str:
