@@ -14,21 +14,14 @@ from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError, Interrupted, LimitReached
 from qipm_pl.ipm.driver import drive
 from qipm_pl.linear.system import LinearSystem
-from qipm_pl.problems.conic import ConicForm, Problem
+from qipm_pl.problems.conic import Problem
 from qipm_pl.problems.labels import Axis
-from qipm_pl.problems.size import require_memory
 from qipm_pl.result import LinearResult, Resources, Result, Step
-from qipm_pl.storage.checkpoint import Checkpoint, stored_encoding
-from qipm_pl.wiring.encoders import DefaultEncoder
-from qipm_pl.wiring.methods import (
-    build_linear_solver,
-    method_path,
-    open_runner,
-    widest_circuit,
-    with_encoding,
-)
-from qipm_pl.wiring.options import ENCODINGS, Encoding, SolveOptions
+from qipm_pl.storage.checkpoint import Checkpoint
+from qipm_pl.wiring.options import Encoding, SolveOptions
+from qipm_pl.wiring.plan import Plan
 from qipm_pl.wiring.progress import step_display
+from qipm_pl.wiring.solvers import LooseSolver, open_runner
 
 
 def solve(
@@ -96,18 +89,19 @@ def solve_with(problem: Problem, options: SolveOptions) -> Result:
     require_problem(problem)
     limits = options.limits()
     runner = open_runner(options, limits)
-    form = problem.conic()
+    plan = Plan(problem, options)
     if problem.traced:
         refuse_gradients(*problem.traced.tensors)
     problem = problem.snapshot()
-    require_memory(form)
     try:
         with limits.enforced(START_GRACE):
-            options = _fitted_to_device(form, options, runner)
+            options = plan.options
+            if runner and runner.has_fixed_wires:
+                runner.require_wires(plan.wires() or 0)
     except (LimitReached, KeyboardInterrupt) as halt:
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
     with step_display() if options.progress else nullcontext() as show:
-        return _labelled(_run(problem, form, options, runner, limits, show), options)
+        return _labelled(_run(problem, plan, runner, limits, show), options)
 
 
 def solve_linear(
@@ -148,20 +142,12 @@ def solve_linear(
     rows = Axis()
     system = LinearSystem.checked(rows.rows("A", A), rows.vector("b", b))
     runner = open_runner(options, options.limits())
-    by_size = DefaultEncoder(options)
-    solver = build_linear_solver(options, runner, None if options.encoding else by_size)
+    solver = LooseSolver(options, runner)
     x = system.solve(solver, options.tol)
     residual = system.residual(x)
     if runner is None:
         return LinearResult(x, residual, Resources())
-    return LinearResult(x, residual, runner.resources, options.encoding_name or by_size.name)
-
-
-def qubits_needed(problem: Problem, options: SolveOptions) -> int:
-    """The most qubits that `solve` can need, with an encoding that has a name. Solves nothing."""
-    form = problem.conic()
-    require_memory(form)
-    return widest_circuit(form, with_encoding(form, options))
+    return LinearResult(x, residual, runner.resources, solver.options.encoding_name)
 
 
 def require_problem(problem: object) -> None:
@@ -182,13 +168,13 @@ def is_cvxpy_model(problem: object) -> bool:
 
 def _run(
     problem: Problem,
-    form: ConicForm,
-    options: SolveOptions,
+    plan: Plan,
     runner: Runner | None,
     limits: Limits,
     show: Callable[[Step], None] | None,
 ) -> Result:
     """Follow the method's path, from the checkpoint if there is one."""
+    options = plan.options
 
     def report(so_far: Progress) -> None:
         step = so_far.history[-1]
@@ -198,27 +184,14 @@ def _run(
             raise Interrupted("the callback asked to stop")
 
     if options.checkpoint is None:
-        path = method_path(form, options, runner)
-        return drive(problem, path, options.method, runner, limits, [report])
-    file = Checkpoint(options.checkpoint, form, _checkpoint_settings(options), runner)
+        return drive(problem, plan.path(runner), options.method, runner, limits, [report])
+    file = Checkpoint(options.checkpoint, plan.form, _checkpoint_settings(options), runner)
     so_far = file.open()
     try:
-        path = method_path(form, options, runner, so_far.latest.state if so_far.latest else None)
+        path = plan.path(runner, so_far.latest.state if so_far.latest else None)
         return drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
     finally:
         file.close()
-
-
-def _fitted_to_device(form: ConicForm, options: SolveOptions, runner: Runner | None) -> SolveOptions:
-    """The options with their encoding settled, once the device is known to have wires enough for it."""
-    if options.encoding is None and options.checkpoint is not None:
-        stored = stored_encoding(options.checkpoint)
-        options = replace(options, encoding=str(stored) if stored in ENCODINGS else None)
-    options = with_encoding(form, options)
-    # The width of a user's encoding is known only once it is built, and the runner checks it then.
-    if runner and runner.has_fixed_wires and not callable(options.encoding):
-        runner.require_wires(widest_circuit(form, options))
-    return options
 
 
 def _halted(halt: BaseException) -> Path:

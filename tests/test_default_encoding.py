@@ -8,14 +8,14 @@ import pytest
 from support import ROOT
 
 import qipm_pl as qipm
-from qipm_pl.api import qubits_needed
 from qipm_pl.cli.app import run
-from qipm_pl.wiring.encoders import ENCODERS, default_encoding
+from qipm_pl.wiring.encoders import BUILT_IN, default_encoding
 from qipm_pl.wiring.options import SolveOptions
+from qipm_pl.wiring.plan import Plan
 
 LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
 SDP = qipm.SDP([1, 1], [np.diag([1.0, 0]), np.diag([0.0, 1])], [[0, -1], [-1, 0]])
-SPARSE_WIRES = qubits_needed(LP, SolveOptions(encoding="sparse"))
+SPARSE_WIRES = Plan(LP, SolveOptions(encoding="sparse")).wires()
 
 
 def noisy():
@@ -94,7 +94,7 @@ def test_a_resumed_solve_keeps_its_checkpoints_encoding(encoding, tmp_path):
 @pytest.mark.parametrize("encoding", ["sparse", "dilation", "qram"])
 def test_the_qubits_foreseen_are_enough_and_nearly_exact(problem, method, encoding):
     used = qipm.solve(problem, "qipm.spectral", method, encoding, seed=0, max_steps=3).resources.qubits
-    assert used <= qubits_needed(problem, SolveOptions(method=method, encoding=encoding)) <= used + 1
+    assert used <= Plan(problem, SolveOptions(method=method, encoding=encoding)).wires() <= used + 1
 
 
 def test_the_commands_say_which_encoding_runs(capsys):
@@ -123,7 +123,7 @@ def test_the_sparse_encoding_serves_every_entry_point(options):
 def test_openqasm_and_gradients_take_the_sparse_encoding(monkeypatch):
     assert f"qreg q[{SPARSE_WIRES}];" in qipm.to_openqasm(LP, encoding="sparse")
 
-    monkeypatch.delitem(ENCODERS, "dilation")
+    monkeypatch.delitem(BUILT_IN, "dilation")
 
     def best(limits):
         problem = qipm.LP(LP.c, LP.A_ub, limits, maximize=True)

@@ -51,7 +51,7 @@ def ours(source, device, tol, seeds, encoding=None, as_machine=False, **options)
 
 def newton_size(problem):
     """The unknowns of the default method's Newton system, and a bound on its nonzeros."""
-    return importlib.import_module("qipm_pl.wiring.methods").newton_size(problem.conic())
+    return importlib.import_module("qipm_pl.wiring.plan").Plan(problem, None).newton_size()
 
 
 def classical_reference(problem):

@@ -27,14 +27,13 @@ def info(
     problem, _ = read_or_exit(file, relax, as_json=as_json)
 
     # PennyLane takes seconds to load, which help and a bad file need not wait for.
-    from qipm_pl.api import qubits_needed
     from qipm_pl.devices.opening import require_installed
-    from qipm_pl.wiring.methods import with_encoding
+    from qipm_pl.wiring.plan import Plan
 
     require_installed(device)
     try:
-        options = with_encoding(problem.conic(), options)
-        qubits = qubits_needed(problem, options)
+        plan = Plan(problem, options)
+        options, qubits = plan.options, plan.wires()
     except InputError as refusal:  # what was read is still worth showing
         common.tell(f"warning: {refusal}")
         qubits = None

@@ -1,6 +1,7 @@
 """A user's own approximate solver, made accurate by iterative refinement."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,19 @@ from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 MOST_CALLS = 500  # for one right-hand side
 PATIENCE = 25  # calls within which the residual must fall to `PROGRESS` times its least
 PROGRESS = 0.7
+
+
+@dataclass(frozen=True)
+class Function:
+    """The settings of a `FunctionSolver`."""
+
+    function: Callable[..., Any]
+
+    def wires(self, unknowns: int, nonzeros: int) -> None:
+        return None
+
+    def bind(self, runner: object) -> "FunctionSolver":
+        return FunctionSolver(self.function)
 
 
 class FunctionSolver(Stateless):

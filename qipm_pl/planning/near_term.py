@@ -20,7 +20,7 @@ from qipm_pl.devices.opening import require_installed
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
 from qipm_pl.errors import QipmError
-from qipm_pl.planning.rehearsal import CircuitTotals, rehearse
+from qipm_pl.planning.rehearsal import CircuitTotals, plan_for, rehearse
 from qipm_pl.problems.conic import Problem
 from qipm_pl.wiring.encoders import fuses_gates
 from qipm_pl.wiring.options import Encoding, SolveOptions
@@ -107,7 +107,7 @@ def dry_run(
     if isinstance(device, str) and device not in EMULATORS:
         require_installed(device)
     job_limits, totals = job_limits_of(device, limits), CircuitTotals()
-    result = rehearse(problem, options, totals)
+    result = rehearse(plan_for(problem, options), totals)
     spent, jobs = result.resources, sum(map(job_limits.jobs, totals.shots))
     (gates, two_qubit_gates, depth), exact = _size(totals)
 

@@ -10,17 +10,18 @@ from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.iterates import Progress
 from qipm_pl.core.limits import Limits
+from qipm_pl.core.traced import refuse_gradients
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.runner import Runner
 from qipm_pl.devices.vendors import pays_by_shot
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.ipm.driver import drive
-from qipm_pl.problems.conic import ConicForm, Problem
-from qipm_pl.problems.size import require_memory
+from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result, Status
-from qipm_pl.wiring.methods import method_path, with_encoding
+from qipm_pl.wiring.encoders import Use
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions, whole_number
+from qipm_pl.wiring.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,31 +78,40 @@ class WatchedRunner(Runner):
         return frequencies
 
 
+def plan_for(problem: Any, options: SolveOptions, use: Use = "solve") -> Plan:
+    """A CVXPY model is planned in the form in which `QIPM` would solve it."""
+    if not options.runs_circuits:
+        raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
+    if is_cvxpy_model(problem):
+        from qipm_pl.cvxpy import form_of_model  # CVXPY is optional.
+
+        problem = form_of_model(problem, options)
+    require_problem(problem)
+    plan = Plan(problem, options, use)
+    if use == "export" and problem.traced:  # The circuit would seem not to depend on the data.
+        refuse_gradients(*problem.traced.tensors)
+    return plan
+
+
 def rehearse(
-    problem: Problem,
-    options: SolveOptions,
-    watch: Callable[[Circuit], None],
-    open_runner: Callable[..., WatchedRunner] = WatchedRunner,
+    plan: Plan, watch: Callable[[Circuit], None], open_runner: Callable[..., WatchedRunner] = WatchedRunner
 ) -> Result:
     """Solve on the emulator, within the limits on steps and time, but with no budget.
 
     The default method also keeps to `max_degree`, since that changes which circuits it runs.
     """
-    problem = planned_problem(problem, options)
+    options = plan.options
     cap = options.max_degree if options.method == PREDICTOR_CORRECTOR else None
-    form, limits = checked_form(problem, options), Limits(options.max_steps, options.time_limit, cap)
-    options = with_encoding(form, options)
+    limits = Limits(options.max_steps, options.time_limit, cap)
     runner = open_runner(options, limits, watch)
-    path = method_path(form, options, runner)
-    result = drive(problem, path, options.method, runner, limits, [runner.after_step])
+    result = drive(plan.problem, plan.path(runner), options.method, runner, limits, [runner.after_step])
     return replace(_unless_interrupted(result), encoding=options.encoding_name)
 
 
-def plan(problem: Problem, options: SolveOptions, totals: CircuitTotals) -> Result:
+def foresee(plan: Plan, totals: CircuitTotals) -> Result:
     """Short-step takes its circuits from the condition numbers, so they can be had with none run."""
-    problem = planned_problem(problem, options)
-    path = method_path(checked_form(problem, options), options, None, watch=totals.add)
-    return _unless_interrupted(drive(problem, path, options.method, None, options.limits()))
+    path, options = plan.path(None, watch=totals.add), plan.options
+    return _unless_interrupted(drive(plan.problem, path, options.method, None, options.limits()))
 
 
 def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit: object) -> Circuit:
@@ -109,8 +119,6 @@ def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit:
     number, place = whole_number("step", step), whole_number("circuit", circuit)
     if number == 0:
         raise InputError("step 0 is the starting point, which takes no circuit; choose step 1 or later")
-    if options.encoding is None and options.method == PREDICTOR_CORRECTOR:
-        options = replace(options, encoding="dilation")  # It has the fewest gates at these sizes.
     of_step: list[Circuit] = []
 
     def watch(seen: Circuit) -> None:
@@ -119,7 +127,7 @@ def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit:
         if len(of_step) > place:
             raise LimitReached("the circuit is found")
 
-    result = rehearse(problem, replace(options, max_steps=number), watch)
+    result = rehearse(plan_for(problem, replace(options, max_steps=number), "export"), watch)
     if len(of_step) > place:
         return of_step[place]
     if result.status.is_verdict and not result.iterations:
@@ -139,24 +147,6 @@ def _emulator_for(options: SolveOptions) -> str:
         return name_of(options.device)
     is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding == "sparse"
     return "qipm.sparse" if is_shallow else "qipm.spectral"
-
-
-def planned_problem(problem: Any, options: SolveOptions) -> Any:
-    """A CVXPY model is planned in the form in which `QIPM` would solve it."""
-    if not is_cvxpy_model(problem):
-        return problem
-    from qipm_pl.cvxpy import form_of_model  # CVXPY is optional.
-
-    return form_of_model(problem, options)
-
-
-def checked_form(problem: Problem, options: SolveOptions) -> ConicForm:
-    if not options.runs_circuits:
-        raise InputError("a linear_solver function replaces the circuits, so there are none; leave it out")
-    require_problem(problem)
-    form = problem.conic()
-    require_memory(form)
-    return form
 
 
 def _unless_interrupted(result: Result) -> Result:

@@ -1,10 +1,8 @@
-"""The block encodings that `solve` offers by name, and the rule that chooses the default."""
+"""The encodings that `solve` offers by name, and the rule that chooses the default."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
-from qipm_pl.circuits.encodings.base import BlockEncoding
-from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.encodings.custom import CustomEncoder
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
@@ -14,12 +12,29 @@ from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.devices.compile.fusion import takes_fused_gates
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.vendors import job_limits_of
-from qipm_pl.wiring.options import SolveOptions
+from qipm_pl.linear.encoding import BlockEncoder, Encoding
+from qipm_pl.storage.checkpoint import stored_encoding
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 
-ENCODERS: dict[str, Encoder] = {
-    "sparse": SparseEncoding,
-    "dilation": lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
-    "qram": lambda bordered: FrobeniusEncoding(bordered.toarray()),
+# The dilation's ancilla is the readout's flag, beside a control. Other ancillas need a flag and a marker too.
+BUILT_IN: dict[str, Encoding] = {
+    "sparse": BlockEncoder(
+        SparseEncoding,
+        SparseEncoding,
+        lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
+    ),
+    "dilation": BlockEncoder(
+        lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
+        Dilation,
+        lambda unknowns, _: qubits_for(unknowns + 1) + 2,
+        is_dense=True,
+    ),
+    "qram": BlockEncoder(
+        lambda bordered: FrobeniusEncoding(bordered.toarray()),
+        None,
+        lambda unknowns, _: 2 * qubits_for(unknowns + 1) + 3,
+        is_dense=True,
+    ),
 }
 # Up to this many states in the sparse encoding, a circuit takes a simulator a fraction of a second.
 FEW_STATES = 512
@@ -29,39 +44,31 @@ ENTRIES_PER_STATE = 8
 # Up to this many states, a circuit's fixed cost hides part of the difference, so half as many entries do.
 MODERATE_STATES = 4096
 
+Use = Literal["solve", "export", "estimate"]
 
-def filter_encoder(options: SolveOptions) -> Encoder:
-    """What encodes the bordered matrices of the filter solver."""
+
+def encoding_of(options: SolveOptions) -> Encoding:
+    """The encoding that the options name. A user's function is checked here."""
     if callable(options.encoding):
-        return CustomEncoder(options.encoding, str(options.encoding_name))
-    return ENCODERS[options.encoding] if options.encoding else DefaultEncoder(options)
+        is_square = options.method == SHORT_STEP
+        custom = CustomEncoder(options.encoding, str(options.encoding_name), is_square)
+        return BlockEncoder(custom, custom)
+    return BUILT_IN[str(options.encoding)]
 
 
-def matrix_encoder(options: SolveOptions) -> Callable[[Any], BlockEncoding] | None:
-    """What encodes short-step's matrices from their entries. None keeps the paper's QRAM circuits."""
-    if callable(options.encoding):
-        return CustomEncoder(options.encoding, str(options.encoding_name), square=True)
-    return {"sparse": SparseEncoding, "dilation": Dilation}.get(options.encoding or "qram")
-
-
-class DefaultEncoder:
-    """For a linear system outside a solve. The first matrix's size chooses the encoding, which is `name`."""
-
-    def __init__(self, options: SolveOptions) -> None:
-        self._options = options
-        self.name: str | None = None
-
-    def __call__(self, bordered: Bordered) -> BlockEncoding:
-        if self.name is None:
-            self.name = default_encoding(self._options, lambda: (bordered.shape[0], bordered.square.nnz))
-        return ENCODERS[self.name](bordered)
-
-
-def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]]) -> str:
+def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]], use: Use = "solve") -> str:
     """The sparse encoding, which factorises nothing, wherever it costs little more than the dilation.
 
     `size` gives the matrix's unknowns and nonzeros. It is called only if they matter.
     """
+    if options.checkpoint is not None and (stored := stored_encoding(options.checkpoint)) in BUILT_IN:
+        return str(stored)  # One result describes all the steps.
+    if options.method == SHORT_STEP:
+        return "qram"
+    if use == "estimate":
+        return "sparse"
+    if use == "export" or not options.runs_circuits:  # With no circuits, only a checkpoint records it.
+        return "dilation"
     device = options.device
     is_emulator = name_of(device) in EMULATORS
     if not (is_emulator or fuses_gates(options)):
@@ -70,7 +77,7 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]])
     if is_emulator and wires is None:
         return "sparse"
     unknowns, nonzeros = size()
-    if wires is not None and len(wires) < readout_wires("sparse", unknowns, nonzeros):
+    if wires is not None and len(wires) < (BUILT_IN["sparse"].readout_wires(unknowns, nonzeros) or 0):
         return "dilation"
     states = 2 ** sparse_wires((unknowns, unknowns + 1), nonzeros)
     affordable = FEW_STATES
@@ -78,15 +85,6 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]])
         by_entries = 4 ** qubits_for(unknowns + 1) // ENTRIES_PER_STATE
         affordable = max(affordable, by_entries, min(2 * by_entries, MODERATE_STATES))
     return "sparse" if is_emulator or states <= affordable else "dilation"
-
-
-def readout_wires(encoding: str, unknowns: int, nonzeros: int) -> int:
-    """The width of the filter solver's circuit, for a matrix of at most this size."""
-    system = qubits_for(unknowns + 1)
-    if encoding == "sparse":
-        return sparse_readout_wires((unknowns, unknowns + 1), nonzeros)
-    # The dilation's ancilla is the flag, beside a control. Other ancillas need a flag and a marker too.
-    return system + 2 if encoding == "dilation" else 2 * system + 3
 
 
 def fuses_gates(options: SolveOptions) -> bool:

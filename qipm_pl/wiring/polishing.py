@@ -7,9 +7,8 @@ from qipm_pl.devices.runner import Runner
 from qipm_pl.ipm.central_path import CentralPath
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.result import Result, Status
-from qipm_pl.wiring.encoders import DefaultEncoder
-from qipm_pl.wiring.methods import build_linear_solver, open_runner
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
+from qipm_pl.wiring.solvers import LooseSolver, open_runner
 
 # Polishing may always use this degree and this many circuits, even if the solve needed less.
 POLISHING_DEGREE, POLISHING_CIRCUITS = 500, 150
@@ -18,7 +17,7 @@ POLISHING_DEGREE, POLISHING_CIRCUITS = 500, 150
 def solver_after(options: SolveOptions, solved: Result | None = None) -> LinearSolver:
     """A linear solver on the solve's device. What `solved` spent counts against the limits."""
     runner = _runner_after(options, solved)
-    return build_linear_solver(_same_encoding(options, solved, runner), runner)
+    return LooseSolver(_same_encoding(options, solved, runner), runner)
 
 
 def polish(result: Result, options: SolveOptions) -> Result:
@@ -43,17 +42,16 @@ def polish(result: Result, options: SolveOptions) -> Result:
     )
     started = time.monotonic()
     runner = _runner_after(options, result)
-    options = _same_encoding(options, result, runner)
-    by_size = DefaultEncoder(options)
-    solver = build_linear_solver(options, runner, None if options.encoding else by_size)
+    solver = LooseSolver(_same_encoding(options, result, runner), runner)
     x, z = CentralPath(form, 0.0).polish(result.x, result.duals, solver, options.tol)
+    is_same = runner is None or solver.options.encoding_name in (None, result.encoding)
     return replace(
         result,
         objective=form.objective(x),
         x=x,
         slack=form.slack(x),
         duals=z,
-        encoding=result.encoding if by_size.name in (None, result.encoding) else "sparse and dilation",
+        encoding=result.encoding if is_same else "sparse and dilation",
         resources=runner.resources if runner else result.resources,
         seconds=result.seconds + time.monotonic() - started,
     )

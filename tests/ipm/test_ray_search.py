@@ -8,7 +8,7 @@ import pytest
 import qipm_pl as qipm
 from benchmarks.answers.verdicts import make_case
 from qipm_pl.errors import Stalled
-from qipm_pl.wiring import methods
+from qipm_pl.wiring import plan
 
 ROWS = [[1, -2, 1], [-1, 1, 3], [2, -3, -1]]
 FLAT = np.outer([1, -1, 2], [1, -1, 2])
@@ -17,16 +17,16 @@ FLAT = np.outer([1, -1, 2], [1, -1, 2])
 @pytest.fixture
 def stalling(monkeypatch):
     """With a quadratic objective, the method stalls at its third step as if it had diverged."""
-    method = methods.predictor_corrector
+    method = plan.predictor_corrector
 
-    def stalled(form, *arguments):
-        for step, iterate in enumerate(method(form, *arguments)):
-            if form.P is not None and step == 3:
+    def stalled(presolved, checker, *arguments):
+        for step, iterate in enumerate(method(presolved, checker, *arguments)):
+            if checker.form.P is not None and step == 3:
                 yield replace(iterate, details={"kappa": 1.0, "tau": 1e-12}, verdict=None)
                 raise Stalled("too short")
             yield iterate
 
-    monkeypatch.setattr(methods, "predictor_corrector", stalled)
+    monkeypatch.setattr(plan, "predictor_corrector", stalled)
 
 
 def assert_unbounded(problem, result):

@@ -12,16 +12,21 @@ from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.ipm.predictor_corrector.step import take_step
 from qipm_pl.ipm.predictor_corrector.termination import TerminationCheck
 from qipm_pl.linear.protocol import LinearSolver
-from qipm_pl.problems.conic import ConicForm
+from qipm_pl.presolve.rules import Presolved
+from qipm_pl.problems.checks import Checker
 
 SMALLEST_MU = 1e-40
 MOST_STEPS = 200
 
 
 def predictor_corrector(
-    original: ConicForm, solver: LinearSolver, tol: float, resume: Mapping[str, Array] | None = None
+    presolved: Presolved,
+    checker: Checker,
+    solver: LinearSolver,
+    tol: float,
+    resume: Mapping[str, Array] | None = None,
 ) -> Path:
-    termination = TerminationCheck(original, tol, resume)
+    termination = TerminationCheck(presolved, checker, tol, resume)
     point, untuned = Point.start(termination.form), solver.state()
     details: Mapping[str, float] = {}
     if resume:

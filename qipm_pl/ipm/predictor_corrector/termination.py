@@ -12,9 +12,7 @@ from qipm_pl.core.records import Status
 from qipm_pl.ipm.predictor_corrector import attainment
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.presolve.rules import Presolved
-from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker, Proof
-from qipm_pl.problems.conic import ConicForm
 
 logger = logging.getLogger("qipm_pl")
 
@@ -25,11 +23,10 @@ FAR_POINT_MARGIN = 1e-2
 class TerminationCheck:
     """`form` is what the method should work on: presolved, and with c = 0 once a ray is known."""
 
-    def __init__(self, original: ConicForm, tol: float, resume: Mapping[str, Array] | None = None) -> None:
-        self._checker = Checker(original, equilibrate(original))
-        self._presolved = (
-            Presolved.from_state(original, resume) if resume else Presolved(original, self._checker.units)
-        )
+    def __init__(
+        self, presolved: Presolved, checker: Checker, tol: float, resume: Mapping[str, Array] | None = None
+    ) -> None:
+        self._presolved, self._checker = presolved, checker
         self._tol = tol
         self._ray: Proof | None = None
         self._has_been_feasible = bool(resume and resume.get("has_been_feasible", False))

@@ -2,25 +2,39 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
-from qipm_pl.core.arrays import norm
+from qipm_pl.core.arrays import Array, norm
 from qipm_pl.errors import Stalled
-from qipm_pl.linear.filter.measurement import SIGNIFICANT, Measurement
-from qipm_pl.linear.filter.noise import Signal
+from qipm_pl.linear.filter.noise import IMPLAUSIBLE, SIGNIFICANT, Signal
 
 logger = logging.getLogger("qipm_pl")
 
-IMPLAUSIBLE = 6.0  # standard deviations of shot noise
 FULL_SIGNAL = 0.9  # a device that leaves more is treated as noiseless
 WEAK = 0.25  # a last entry below this may mean lost signal, as well as a border that is too long
 WEAK_RUN = 3
 DISTORTION = 0.5  # the error beside the signal, beyond shot noise, that a noisy device is allowed
 KNOWN_LENGTH = 0.2  # of a calibration's solution; 0 would give a circuit with fewer gates
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The filtered vector as the device gave it.
+
+    `noise` is the expected length of its error from shots, and `last_noise` that of its last entry alone.
+    `incoherence` is how far two estimates of its length differ beyond shot noise. On a perfect device they
+    agree, and it is negative.
+    """
+
+    vector: Array
+    noise: float
+    last_noise: float
+    incoherence: float
 
 
 class Calibration:

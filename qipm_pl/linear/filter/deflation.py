@@ -11,7 +11,7 @@ BLOCK = 32
 CANCELLATION = 10.0  # An image that shrinks by more than this needs a second pass.
 POWER_STEPS = 3
 GRAM_RANGE = 1e-10
-ROUNDING = 6e-16  # an image that is this much shorter than its direction cannot be told from zero
+NULL_IMAGE = 6e-16  # an image that is this much shorter than its direction cannot be told from zero
 
 
 class Deflation:
@@ -55,7 +55,7 @@ class Deflation:
             image = self._matrix @ direction
             if norm(image) > before / CANCELLATION:
                 break
-        if not (size := norm(image)) > ROUNDING * max(length, norm(direction)):
+        if not (size := norm(image)) > NULL_IMAGE * max(length, norm(direction)):
             return None
         return direction / size, image / size
 
@@ -80,7 +80,7 @@ class Deflation:
             weights = self._images[first : self.count] @ (self._matrix @ direction)
             direction = direction - weights @ self.directions[first:]
             size = norm(image := self._matrix @ direction)
-            if size > max(before / CANCELLATION, ROUNDING * norm(direction)):
+            if size > max(before / CANCELLATION, NULL_IMAGE * norm(direction)):
                 self.add(direction / size, image / size)
             elif pair := self.orthonormalised(direction):
                 self.add(*pair)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qipm_pl.core.arrays import Array
-from qipm_pl.linear.filter.refinement import WIDEST_GAP
+from qipm_pl.linear.filter.policy import WIDEST_GAP
 
 MOST_STORED_ENTRIES = 50_000  # of the directions, since a checkpoint is written at every step
 

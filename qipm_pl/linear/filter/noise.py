@@ -7,6 +7,7 @@ reading shrinks and keeps its direction. The intact share, the signal, falls exp
 import math
 from dataclasses import dataclass
 
+SIGNIFICANT, IMPLAUSIBLE = 4.0, 6.0  # standard deviations of shot noise
 NOISY_LEAK = 0.25  # it takes four fifths of the usual degree
 PREFERRED_SIGNAL = 0.3  # below this, the extra shots for more depth cost more than deflation does
 WANTED_NOISE = 0.06  # of a unit vector; less would be lost beside the leak

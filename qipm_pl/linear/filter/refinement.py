@@ -9,10 +9,11 @@ from qipm_pl.core.arrays import Array, largest, norm
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.filter.deflation import Deflation
-from qipm_pl.linear.filter.sampling import LEAK, FilterSampler, Reading
+from qipm_pl.linear.filter.policy import WIDEST_GAP
+from qipm_pl.linear.filter.reader import LEAK, Reading
+from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.protocol import Excess
 
-WIDEST_GAP = 0.3
 GAP_RATIO = 7.0  # between one round and the next while the gap widens; shot noise allows no more
 # The shallowest circuit is worth running while the residual's mean singular value is above these: the first
 # before a deep circuit, the second after one.
@@ -24,7 +25,7 @@ WEAKEST_LAST = 0.25  # more than the leak alone can leave in the last entry
 # A sharper filter saves a circuit where the residual is FAR times too large, and within the filter's reach.
 FAR, WITHIN_REACH = 6.0, 0.5
 MOST_FAILURES = 4
-ROUNDING = 5e-16  # of the sum of a product's terms, without their signs
+PRODUCT_ROUNDING = 5e-16  # of the sum of a product's terms, without their signs
 SET_ASIDE_SHARE = 0.8  # of the tolerance
 
 
@@ -85,9 +86,9 @@ class Refinement:
 
     def is_rounding(self) -> bool:
         """Whether the residual lies mostly in entries that are no larger than their own rounding error."""
-        if norm(self.target) > ROUNDING * norm(self.x):  # This spares the product below.
+        if norm(self.target) > PRODUCT_ROUNDING * norm(self.x):  # This spares the product below.
             return False
-        is_resolved = np.abs(self.target) > ROUNDING * (abs(self._system.matrix) @ np.abs(self.x))
+        is_resolved = np.abs(self.target) > PRODUCT_ROUNDING * (abs(self._system.matrix) @ np.abs(self.x))
         return norm(self.target[is_resolved]) < norm(self.target) / 2
 
     def move_to(self, x: Array) -> None:
@@ -123,7 +124,7 @@ class Refinement:
             # Any working filter would have reduced such a residual.
             self._failures = self._failures + 1 if norm(self.target) > 0.95 * size else 0
             if self._failures == MOST_FAILURES:
-                if norm(self.target) <= ROUNDING * norm(self.x):
+                if norm(self.target) <= PRODUCT_ROUNDING * norm(self.x):
                     raise Singular
                 raise Stalled("the circuits no longer reduce the residual; check the device, or raise tol")
         return LENGTH_MARGIN * reading.noise * length / last

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.assumptions import about_gates, about_hardware, about_path
@@ -12,7 +11,7 @@ from qipm_pl.planning.fault_tolerant.conditioning import condition_number
 from qipm_pl.planning.fault_tolerant.path import follow
 from qipm_pl.planning.fault_tolerant.physical import DEFAULT_BUDGET, DEFAULT_QUBITS, Hardware, NotPriced
 from qipm_pl.planning.fault_tolerant.report import QROM, ROTATIONS, Estimate
-from qipm_pl.planning.rehearsal import CircuitTotals
+from qipm_pl.planning.rehearsal import CircuitTotals, plan_for
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
 from qipm_pl.wiring.options import SHORT_STEP, Encoding, SolveOptions, whole_number
@@ -55,13 +54,14 @@ def estimate(
         qubit_model: "superconducting", "superconducting-low-error" or "trapped-ion".
         error_budget: the probability with which the deepest shot may suffer a logical error.
     """
-    options = _with_encoding(SolveOptions.from_arguments(locals()))
+    plan = plan_for(problem, SolveOptions.from_arguments(locals()), "estimate")
+    options = plan.options
     hardware, bits = Hardware(qubit_model, error_budget), _checked_bits(angle_bits, options)
     cap = None if max_qubits is None else whole_number("max_qubits", max_qubits, 1)
     if options.method == SHORT_STEP and options.max_degree is not None:
         raise InputError("short-step takes its degrees from the condition numbers; leave out max_degree")
 
-    result, totals = follow(problem, options, bits)
+    result, totals = follow(plan, bits)
     bill = Bill.of(totals, cap)
     logical = Estimate(
         method=options.method,
@@ -84,12 +84,6 @@ def estimate(
         t_count_by_part=bill.t_counts,
     )
     return _with_physical(logical, hardware)
-
-
-def _with_encoding(options: SolveOptions) -> SolveOptions:
-    if options.encoding is None and options.method == SHORT_STEP:
-        return replace(options, encoding="qram")
-    return replace(options, encoding="sparse") if options.encoding in (None, SparseEncoding) else options
 
 
 def _checked_bits(bits: int | None, options: SolveOptions) -> int | None:

@@ -10,42 +10,35 @@ from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
-from qipm_pl.linear.filter.sampling import MANY_ENTRIES, SIMULATOR_SHOTS
+from qipm_pl.linear.filter.hadamard import MANY_ENTRIES, SIMULATOR_SHOTS
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
 from qipm_pl.planning.rehearsal import (
     Circuit,
     CircuitTotals,
     WatchedRunner,
-    checked_form,
-    plan,
-    planned_problem,
+    foresee,
     rehearse,
 )
-from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
-from qipm_pl.wiring.methods import newton_size
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.plan import Plan
 
 # benchmarks.estimates.choices measures these. Noisier shots save little, and with no spare bit paths stall.
 SHOT_NOISE, FEWEST_SHOTS = 1 / 6, 500
 SPARE_BITS = 2
 
 
-def follow(problem: Problem, options: SolveOptions, bits: int | None) -> tuple[Result, CircuitTotals]:
+def follow(plan: Plan, bits: int | None) -> tuple[Result, CircuitTotals]:
     """The outcome, and the circuits as the machine would run them. `bits` overrides `fewest_bits`."""
-    problem, is_qrom = planned_problem(problem, options), options.encoding == "sparse"
-    if options.method == SHORT_STEP:
-        totals = _PlannedTotals() if is_qrom else CircuitTotals()
-        totals.gate_counter = QromCounter()
-        return plan(problem, options, totals), totals
-    if options.shots is None:
-        unknowns, _ = newton_size(checked_form(problem, options))
-        options = replace(options, shots=cheapest_shots(unknowns + 1))
-    totals = CircuitTotals()
+    options, is_qrom = plan.options, plan.options.encoding == "sparse"
+    totals = _PlannedTotals() if is_qrom and options.method == SHORT_STEP else CircuitTotals()
     totals.gate_counter = QromCounter()
-    runner = partial(_MachineRunner, is_qrom=is_qrom, bits=bits)
-    return rehearse(problem, options, totals, runner), totals
+    if options.method == SHORT_STEP:
+        return foresee(plan, totals), totals
+    if options.shots is None:
+        plan.options = replace(options, shots=cheapest_shots(plan.newton_size()[0] + 1))
+    return rehearse(plan, totals, partial(_MachineRunner, is_qrom=is_qrom, bits=bits)), totals
 
 
 def cheapest_shots(entries: int) -> int:

@@ -9,12 +9,12 @@ import pytest
 from paper_support import centred_problem
 
 import qipm_pl as qipm
-from qipm_pl.api import qubits_needed
 from qipm_pl.circuits import FrobeniusEncoding
 from qipm_pl.cli.app import run
 from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.errors import InputError
 from qipm_pl.wiring.options import SolveOptions
+from qipm_pl.wiring.plan import Plan
 
 FILTER = {"method": "short-step", "linear_solver": "filter", "seed": 0}
 TEXTBOOK = qipm.LP([-1, -2], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
@@ -126,7 +126,7 @@ def test_a_users_encoding_is_given_the_matrix():
 @pytest.mark.parametrize("problem", [TEXTBOOK, EIGENVALUE], ids=["LP", "SDP"])
 def test_the_qubits_announced_are_enough(problem, encoding, solver):
     options = {"method": "short-step", "encoding": encoding, "linear_solver": solver}
-    announced = qubits_needed(problem, SolveOptions(**options))
+    announced = Plan(problem, SolveOptions(**options)).wires()
     result = qipm.solve(problem, SpectralDevice(wires=announced, seed=0), max_steps=3, **options)
     assert announced - 1 <= result.resources.qubits <= announced
 

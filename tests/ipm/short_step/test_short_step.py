@@ -9,7 +9,6 @@ from scipy.optimize import linprog
 from support import shared_data
 
 import qipm_pl as qipm
-from qipm_pl.api import qubits_needed
 from qipm_pl.devices import Runner
 from qipm_pl.emulators.spectral import SpectralDevice
 from qipm_pl.errors import InputError
@@ -17,6 +16,7 @@ from qipm_pl.ipm.short_step.inversion import InversionSolver
 from qipm_pl.ipm.short_step.loop import short_step
 from qipm_pl.ipm.short_step.options import Options
 from qipm_pl.wiring.options import SolveOptions
+from qipm_pl.wiring.plan import Plan
 
 TEXTBOOK = qipm.LP([-1, -2], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
 FREE, MATRIX = (None, None), np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])
@@ -215,7 +215,7 @@ def test_a_stored_state_resumes_the_same_path():
 @pytest.mark.parametrize("encoding", ["qram", "dilation"])
 def test_the_qubits_announced_are_the_qubits_used(method, encoding):
     result = qipm.solve(TEXTBOOK, method=method, encoding=encoding, max_steps=1, **EMULATED)
-    assert result.resources.qubits == qubits_needed(TEXTBOOK, SolveOptions(method=method, encoding=encoding))
+    assert result.resources.qubits == Plan(TEXTBOOK, SolveOptions(method=method, encoding=encoding)).wires()
 
 
 def test_the_default_method_solves_on_lightning_with_qram_and_no_factorisation(monkeypatch):

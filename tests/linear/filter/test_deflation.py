@@ -12,6 +12,7 @@ from qipm_pl.circuits import SparseEncoding
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices.runner import Runner
 from qipm_pl.linear.filter.deflation import Deflation, longest_combinations
+from qipm_pl.linear.filter.hadamard import HadamardReader
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.filter.solver import FilterSolver
 
@@ -35,7 +36,7 @@ def degenerate_lp():
 
 def filter_solver(device="qipm.sparse"):
     runner = Runner(device, 0, Limits())
-    return FilterSolver(FilterSampler(runner, SparseEncoding)), runner
+    return FilterSolver(FilterSampler(HadamardReader(runner, SparseEncoding))), runner
 
 
 def within(tol, rhs):

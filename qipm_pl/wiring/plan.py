@@ -1,0 +1,89 @@
+"""A solve before its first step: the presolved problem, the encoding, the solver and the method."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from qipm_pl.circuits.encodings.sparse import SparseEncoding
+from qipm_pl.core.iterates import Path
+from qipm_pl.devices.runner import Runner
+from qipm_pl.ipm.method import State
+from qipm_pl.ipm.precision import at_data_precision
+from qipm_pl.ipm.predictor_corrector.loop import predictor_corrector
+from qipm_pl.ipm.ray_search import with_ray_search
+from qipm_pl.ipm.short_step.loop import short_step
+from qipm_pl.ipm.short_step.tally import Watch
+from qipm_pl.presolve.rules import Presolved
+from qipm_pl.presolve.scaling import equilibrate
+from qipm_pl.problems.checks import Checker
+from qipm_pl.problems.conic import ConicForm, Problem
+from qipm_pl.problems.size import newton_nonzeros, require_dense_memory, require_memory
+from qipm_pl.wiring.encoders import BUILT_IN, Use, default_encoding
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.solvers import PaperSolver, solver_of
+
+
+class Plan:
+    """Each part is worked out once, when it is first needed, so that the time limit can cover it."""
+
+    def __init__(self, problem: Problem, options: SolveOptions, use: Use = "solve") -> None:
+        self.problem, self.form, self._given, self._use = problem, problem.conic(), options, use
+        require_memory(self.form)
+
+    @cached_property
+    def options(self) -> SolveOptions:
+        """The options as given, with their encoding settled."""
+        if self._use == "estimate" and self._given.encoding is SparseEncoding:  # It is priced by its name.
+            return replace(self._given, encoding="sparse")
+        if self._given.encoding is not None:
+            return self._given
+        return replace(self._given, encoding=default_encoding(self._given, self.newton_size, self._use))
+
+    def newton_size(self) -> tuple[int, int]:
+        """The unknowns of the default method's Newton matrix, and a bound on its nonzeros."""
+        reduced = self._presolved[0].form
+        return reduced.newton_unknowns, newton_nonzeros(reduced)
+
+    def wires(self) -> int | None:
+        """The most qubits that the solve can need. A user's encoding shows its width only when built."""
+        if callable(self.options.encoding):
+            return None
+        if self.options.method == SHORT_STEP:
+            return PaperSolver(self.options).wires(self.form)
+        return solver_of(self.options).wires(*self.newton_size())
+
+    def path(self, runner: Runner | None, resume: State | None = None, watch: Watch | None = None) -> Path:
+        """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
+        options = self.options
+        is_dense = isinstance(options.encoding, str) and BUILT_IN[options.encoding].is_dense
+        if runner and (is_dense or runner.name == "qipm.spectral"):
+            require_dense_memory(self.form, runner.steps_through_gates)
+
+        # Rounded data, or a search for a ray, may run the method again on another form.
+        def method(form: ConicForm, state: State | None) -> Path:
+            if options.method == SHORT_STEP:
+                paper, may_refine = PaperSolver(options), runner is not None and options.shots is None
+                solver = paper.bind(runner, watch)
+                return short_step(
+                    form, solver, options.tol, options.short_step, state, may_refine, paper.repairs_drift
+                )
+            presolved, checker = (
+                self._presolved if form is self.form and not state else _presolve(form, state)
+            )
+            return predictor_corrector(
+                presolved, checker, solver_of(options).bind(runner), options.tol, state
+            )
+
+        def searching(form: ConicForm, state: State | None) -> Path:
+            return with_ray_search(method, form, state)
+
+        return at_data_precision(self.form, searching, options.tol, resume)
+
+    @cached_property
+    def _presolved(self) -> tuple[Presolved, Checker]:
+        return _presolve(self.form, None)
+
+
+def _presolve(form: ConicForm, state: State | None) -> tuple[Presolved, Checker]:
+    """The reduced problem, and what checks its answers on `form`. A checkpoint brings its own presolve."""
+    checker = Checker(form, equilibrate(form))
+    return Presolved.from_state(form, state) if state else Presolved(form, checker.units), checker

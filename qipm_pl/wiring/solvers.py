@@ -1,0 +1,85 @@
+"""The linear solver that a solve's options name. No other file interprets those names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from qipm_pl.core.arrays import Array
+from qipm_pl.core.limits import Limits
+from qipm_pl.devices.runner import Runner
+from qipm_pl.ipm.short_step.factored_system import DirectionSolver
+from qipm_pl.ipm.short_step.filtering import FilteringSolver
+from qipm_pl.ipm.short_step.inversion import InversionSolver
+from qipm_pl.ipm.short_step.paper_form import PaperForm
+from qipm_pl.ipm.short_step.refinement import RefiningSolver
+from qipm_pl.ipm.short_step.tally import Watch
+from qipm_pl.linear.encoding import BlockEncoder
+from qipm_pl.linear.filter.solver import Filter
+from qipm_pl.linear.function import Function
+from qipm_pl.linear.lapack import Lapack
+from qipm_pl.linear.protocol import Excess, LinearSolver, Matrix, SolverSettings, Stateless, entries_of
+from qipm_pl.problems.conic import ConicForm
+from qipm_pl.wiring.encoders import default_encoding, encoding_of
+from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SHORT_STEP, SolveOptions
+
+
+def open_runner(options: SolveOptions, limits: Limits) -> Runner | None:
+    """What sends the circuits to the device, or None if the solve runs none."""
+    return Runner(options.device, options.seed, limits) if options.runs_circuits else None
+
+
+def solver_of(options: SolveOptions) -> SolverSettings:
+    """For options whose encoding is settled."""
+    if callable(options.linear_solver):
+        return Function(options.linear_solver)
+    return Lapack() if options.classical else Filter(encoding_of(options), options.shots)
+
+
+@dataclass(frozen=True)
+class PaperSolver:
+    """Short-step's solver, which is given the paper's factors and not one matrix."""
+
+    options: SolveOptions
+
+    @property
+    def repairs_drift(self) -> bool:
+        return self.options.linear_solver == "filter"
+
+    def wires(self, form: ConicForm) -> int:
+        return self._circuits(None, None).qubits(PaperForm(form).constraints)
+
+    def bind(self, runner: Runner | None, watch: Watch | None) -> DirectionSolver:
+        """With no runner it solves classically, and shows `watch` the circuits that it would have run."""
+        if callable(self.options.linear_solver):
+            return RefiningSolver(solver_of(self.options).bind(runner))
+        return self._circuits(runner, watch)
+
+    def _circuits(self, runner: Runner | None, watch: Watch | None) -> FilteringSolver | InversionSolver:
+        encoding = encoding_of(self.options)
+        assert isinstance(encoding, BlockEncoder)
+        kind = FilteringSolver if self.repairs_drift else InversionSolver
+        return kind(runner, encoding.of_entries, self.options.shots, watch)
+
+
+class LooseSolver(Stateless):
+    """For linear systems outside a solve. If the `options` name no encoding, the first matrix settles it."""
+
+    def __init__(self, options: SolveOptions, runner: Runner | None) -> None:
+        if options.method == SHORT_STEP:  # Its circuits serve only the paper's Newton system.
+            function = options.linear_solver if callable(options.linear_solver) else None
+            options = replace(options, method=PREDICTOR_CORRECTOR, linear_solver=function)
+        self.options, self._runner = replace(options, checkpoint=None), runner
+        self._solver: LinearSolver | None = None
+
+    def load(self, matrix: Matrix) -> None:
+        if self.options.encoding is None and self._runner:
+            encoding = default_encoding(self.options, lambda: (matrix.shape[0], entries_of(matrix).nnz))
+            self.options = replace(self.options, encoding=encoding)
+        self._solver = self._solver or solver_of(self.options).bind(self._runner)
+        self._solver.load(matrix)
+
+    def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
+        assert self._solver is not None
+        return self._solver.solve(rhs, excess, guess)
+
+    def details(self) -> Mapping[str, float]:
+        return self._solver.details() if self._solver else {}
