@@ -34,6 +34,8 @@ class Machine:
     two_qubit_seconds: float = 0.0  # Durations are 0 where unknown.
     one_qubit_seconds: float = 0.0
     shot_seconds: float = 0.0  # what a shot takes beside its gates: readout, reset and delay
+    job_seconds: float = 0.0  # what a job takes beside its shots
+    is_serial: bool = False  # An ion trap runs one two-qubit gate at a time.
 
     @classmethod
     def fully_connected(

@@ -1,11 +1,14 @@
 """Machines, their calibrations and their best qubits."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
+import pennylane as qp
 import pytest
 
-from qipm_pl.devices.calibrations import from_backend
+from qipm_pl.devices.calibrations import best_patch, from_backend, machine_of
+from qipm_pl.devices.calibrations.braket import from_properties
 from qipm_pl.devices.machine import Machine
 from qipm_pl.errors import InputError
 
@@ -49,3 +52,75 @@ def test_a_backend_gives_its_own_figures(name, gate):
     assert 250e-6 < machine.shot_seconds < 260e-6
     best = machine.patch(machine.best_qubits(17))
     assert np.mean([best.two_qubit_error[pair] for pair in best.edges]) < np.median(list(working.values()))
+
+    small = from_backend(best_patch(backend, 17))
+    for figures in ("two_qubit_error", "one_qubit_error", "readout_error", "t1", "t2"):
+        assert np.array_equal(getattr(small, figures), getattr(best, figures))
+
+
+@pytest.mark.plugins
+def test_a_noise_model_gives_its_infidelities():
+    from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+
+    model = NoiseModel(basis_gates=["cx", "u"])
+    model.add_all_qubit_quantum_error(depolarizing_error(4e-3, 2), "cx")
+    model.add_quantum_error(depolarizing_error(2e-4, 1), "u", [1])
+    model.add_readout_error(ReadoutError([[0.99, 0.01], [0.03, 0.97]]), [2])
+    machine = machine_of(qp.device("qiskit.aer", wires=3, noise_model=model))
+    assert machine.is_fully_connected
+    assert machine.two_qubit_error[0, 2] == pytest.approx(3e-3)
+    assert machine.one_qubit_error == pytest.approx([0, 1e-4, 0])
+    assert machine.readout_error == pytest.approx([0, 0, 0.02])
+
+
+@pytest.mark.plugins
+@pytest.mark.parametrize("name", ["qiskit.aer", "braket.local.qubit", "cirq.simulator", "default.mixed"])
+def test_an_ideal_simulator_has_no_calibration(name):
+    assert machine_of(qp.device(name, wires=2)) is None
+
+
+@pytest.mark.plugins
+def test_brakets_schema_for_a_lattice():
+    from braket.device_schema import standardized_gate_model_qpu_device_properties_v1 as schema
+
+    def fidelity(kind, value):
+        return {"fidelityType": {"name": kind}, "fidelity": value}
+
+    kinds = {"RANDOMIZED_BENCHMARKING": 0.999, "READOUT": 0.97, "READOUT_ERROR_0_TO_1": 0.01}
+    qubit = {
+        "T1": {"value": 40, "unit": "us"},
+        "T2": {"value": 2e-5, "unit": "S"},
+        "oneQubitFidelity": [fidelity(*entry) for entry in kinds.items()],
+    }
+    standard = schema.StandardizedGateModelQpuDeviceProperties(
+        oneQubitProperties=dict.fromkeys(["10", "2", "1"], qubit),
+        twoQubitProperties={
+            pair: {"twoQubitGateFidelity": [{"gateName": "CZ", **fidelity("INTERLEAVED", value)}]}
+            for pair, value in {"2-10": 0.99, "1-2": 0.5}.items()
+        },
+    )
+    machine = from_properties("lattice", SimpleNamespace(standardized=standard))
+    assert (machine.labels, machine.edges) == ((1, 2, 10), [(1, 2)])
+    figures = machine.one_qubit_error, machine.readout_error, machine.t1, machine.t2
+    assert [each[0] for each in figures] == pytest.approx([1e-3, 0.03, 4e-5, 2e-5])
+
+
+@pytest.mark.plugins
+def test_brakets_two_schemas_for_an_ion_trap():
+    from braket.device_schema import standardized_gate_model_qpu_device_properties_v3 as schema
+    from braket.device_schema.ionq import IonqProviderProperties
+
+    older = IonqProviderProperties(
+        fidelity={"2Q": {"mean": 0.996}, "spam": {"mean": 0.995}}, timing={"2Q": 9e-4, "T2": 1.0}
+    )
+    newer = schema.StandardizedGateModelQpuDeviceProperties(
+        twoQubitGateFidelity=[{"fidelity": 0.996, "unit": "fraction"}],
+        readoutFidelity=[{"fidelity": 0.995, "unit": "fraction"}],
+        twoQubitGateDuration={"value": 900, "unit": "us"},
+        T2={"value": 1, "unit": "s"},
+    )
+    for source in ({"provider": older}, {"standardized": newer}):
+        trap = from_properties("trap", SimpleNamespace(paradigm=SimpleNamespace(qubitCount=36), **source))
+        figures = trap.two_qubit_error[0, 35], trap.readout_error[0], trap.two_qubit_seconds, trap.t2[0]
+        assert trap.is_fully_connected
+        assert figures == pytest.approx((4e-3, 5e-3, 9e-4, 1.0))

@@ -57,7 +57,7 @@ def noisy_steps(circuit: UnaryCircuit, machine: Machine, coherent: CoherentError
             phases[move.qubit] += move.angle
             continue
         a, b, angle = move
-        start = max(clocks[a], clocks[b])
+        start = max(clocks) if machine.is_serial else max(clocks[a], clocks[b])
         wait(a, start)
         wait(b, start)
         steps.append((a, b, angle + coherent.angles.item(a, b), 1 - intact.item(a, b), 0.0))

@@ -1,4 +1,4 @@
-"""Reads a vendor's calibration into a `Machine`. Nothing here sends a job."""
+"""The machine behind a Qiskit backend, and a small backend cut from a large one."""
 
 from typing import Any
 
@@ -9,8 +9,9 @@ from qipm_pl.devices.machine import BROKEN, Machine
 from qipm_pl.errors import InputError
 
 IBM_DELAY = 250e-6  # seconds between shots, unless a backend states another default
+IBM_OVERHEAD = 2.0  # seconds for each job, by IBM's guide to estimating usage
 # The first of these that a backend has stands for its one-qubit gates.
-PULSED_GATES = ("sx", "x", "rx", "r", "u", "u3")
+PULSED_GATES = ("sx", "x", "rx", "r", "u", "u3", "ry")
 
 
 def from_backend(backend: Any) -> Machine:
@@ -43,21 +44,44 @@ def from_backend(backend: Any) -> Machine:
         two_qubit_seconds=_median(durations),
         one_qubit_seconds=_median([gate.duration for gate in pulsed.values()]),
         shot_seconds=_median([gate.duration for gate in readout.values()]) + delay,
+        job_seconds=IBM_OVERHEAD,
     )
+
+
+def best_patch(backend: Any, qubits: int) -> Any:
+    """A fake backend of just the best connected qubits of `backend`, with their calibration.
+
+    Aer builds a backend's whole noise model for each job, which takes many seconds on a large one.
+
+    Args:
+        backend: a Qiskit backend, real or fake. It gets no job.
+        qubits: how many to keep. They are numbered anew from 0.
+    """
+    from qiskit.providers.fake_provider import GenericBackendV2
+
+    whole = from_backend(backend)
+    if not isinstance(qubits, int | np.integer) or qubits < 2:
+        raise InputError(f"qubits must be a whole number from 2 up, not {qubits!r}")
+    kept, target = whole.best_qubits(int(qubits)), backend.target
+    place = {qubit: index for index, qubit in enumerate(kept)}
+    entangling = max(target.operation_names, key=lambda name: (len(_calibrated(target, name, 2)), name))
+    couplers = [
+        [place[a], place[b]]
+        for (a, b), gate in _calibrated(target, entangling, 2).items()
+        if a in place and b in place and gate.error < BROKEN
+    ]
+    basis = [entangling, *(name for name in ("id", "rz", *PULSED_GATES) if name in target.operation_names)]
+    patch = GenericBackendV2(len(kept), basis, coupling_map=couplers, dt=target.dt, seed=0)
+    patch.name = f"{len(kept)} qubits of {backend.name}"
+    patch.target.qubit_properties = [target.qubit_properties[qubit] for qubit in kept]
+    for name in (*basis, "measure"):
+        for on in list(patch.target[name]):
+            patch.target.update_instruction_properties(name, on, target[name][tuple(kept[i] for i in on)])
+    return patch
 
 
 def _errors(gates: dict[tuple[int, ...], Any], count: int) -> Array:
     return np.array([gates[qubit,].error if (qubit,) in gates else 0.0 for qubit in range(count)])
-
-
-def machine_of(device: Any) -> Machine | None:
-    """The calibration of a device, if it has one."""
-    if isinstance(machine := getattr(device, "machine", None), Machine):
-        return machine
-    try:
-        return from_backend(getattr(device, "backend", None))
-    except InputError:
-        return None
 
 
 def _calibrated(target: Any, name: str, width: int) -> dict[tuple[int, ...], Any]:
