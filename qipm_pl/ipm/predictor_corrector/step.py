@@ -19,6 +19,7 @@ CORRECTOR_ACCURACY = 0.2
 OVERSHOOT, OFF_CENTRE, SECOND_TRY = 1.5, 0.2, 0.02
 LEAST_CENTRING = 0.02
 TO_BOUNDARY = 0.98
+BLOCKED, RECENTRING = 0.1, 0.5
 SHORTEST_STEP = 1e-4
 
 
@@ -38,11 +39,24 @@ def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Poin
         with suppress(Singular):
             combined, centring = _directions(kkt, system, solver, SECOND_TRY)
 
+    if combined.longest < BLOCKED:
+        with suppress(Singular):
+            if (centred := _centring_direction(kkt, system, solver)).longest > combined.longest:
+                combined, centring = centred, RECENTRING
+
     length = min(1.0, TO_BOUNDARY * combined.longest)
     if not length > SHORTEST_STEP:
         raise Stalled("the steps have become too short to make progress; try a larger tol")
     details = {"step_length": length, "centring": centring, **solver.details()}
     return point.moved(combined.step, length), details
+
+
+def _centring_direction(kkt: KKTSystem, system: RescaledSystem, solver: LinearSolver) -> Direction:
+    """Mehrotra's correction assumes a full predictor step, and can mislead. This step has none."""
+    cone, point, goal = kkt.form.cone, kkt.point, RECENTRING * kkt.mu
+    square = cone.product(kkt.scaling.point, kkt.scaling.point)
+    targets = Targets(1 - RECENTRING, goal * cone.identity() - square, goal - point.tau * point.kappa)
+    return search_direction(kkt, system, solver, targets, CORRECTOR_ACCURACY / 2)
 
 
 def _directions(
