@@ -1,0 +1,48 @@
+"""Reads the signed amplitudes of a unary filter from shots that show one excitation."""
+
+import math
+from collections.abc import Sequence
+
+from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.unary.blocks import as_moves
+from qipm_pl.circuits.unary.circuit import Move, Phase, Rotation, UnaryCircuit
+from qipm_pl.circuits.unary.filter import filter_blocks
+from qipm_pl.circuits.unary.sweep import Route
+from qipm_pl.core.arrays import Array, Sparse
+
+
+class UnaryReadout:
+    """Three `circuits`, which differ only after the filter. Let (x, t) be the columns' amplitudes there.
+
+    The first two spread t evenly over the columns, once with each sign. The difference of their frequencies
+    is linear in t x, and noise that they share cancels in it. The third does nothing, and so shows t^2.
+    """
+
+    def __init__(
+        self, matrix: Sparse, polynomial: FilterPolynomial, route: Route, sites: tuple[int, ...] | None = None
+    ) -> None:
+        self.columns, sizes = list(route.after), dict.fromkeys(route.after[-1:], 1)
+        self._gathering = []
+        for a, b in route.spread:
+            here, there = sizes.get(a, 1), sizes.setdefault(b, 1)
+            self._gathering.append(Rotation(a, b, math.atan(math.sqrt(there / here))))
+            sizes[a] = here + there
+        self.mixed = sorted(sizes)  # On a lattice, some rows' qubits lie between the columns'.
+        spread = [Rotation(a, b, -angle) for a, b, angle in reversed(self._gathering)]
+        moves = as_moves(filter_blocks(matrix, polynomial, route))
+        endings: list[Sequence[Move]] = [spread, [Phase(self.columns[-1], math.pi), *spread], []]
+        self.circuits = [
+            UnaryCircuit(route.qubits, route.before[-1], (*moves, *ending), sites, polynomial.degree)
+            for ending in endings
+        ]
+
+    def products(self, plus: Array, minus: Array) -> Array:
+        """t x, from the first two circuits' frequencies of an excitation on each qubit."""
+        vector = (plus - minus) * math.sqrt(len(self.mixed)) / 4
+        for a, b, angle in self._gathering:
+            cosine, sine = math.cos(angle), math.sin(angle)
+            vector[a], vector[b] = (
+                cosine * vector[a] + sine * vector[b],
+                cosine * vector[b] - sine * vector[a],
+            )
+        return vector[self.columns[:-1]]
