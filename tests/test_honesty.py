@@ -6,6 +6,9 @@ import pytest
 from pennylane.devices import DefaultQubit
 
 import qipm_pl as qipm
+from qipm_pl.devices import Runner
+from qipm_pl.linear.filter.solver import Filter
+from qipm_pl.wiring.encoders import BUILT_IN
 
 LP = qipm.LP([-3, -2, -4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7])
 
@@ -53,6 +56,32 @@ def test_a_device_that_returns_junk_stalls_the_solve(junk):
     assert result.resources.circuits <= 60
     assert result.resources.max_degree <= 100
     assert result.x is not None
+
+
+def test_a_reading_that_no_filter_could_give_is_never_used():
+    """This one is too long in the first entry, though its last entry would pass."""
+
+    def stretched(p):
+        table = p.reshape(4, -1).copy()
+        table[2, 0] += 1
+        return table.reshape(-1) / 2
+
+    result = qipm.solve(LP, device=Tampered(stretched), encoding="dilation")
+    assert (result.status, result.iterations) == ("stalled", 0)
+    assert result.resources.circuits <= 3
+
+
+def test_directions_from_earlier_matrices_never_make_a_step_by_themselves():
+    matrix, runner = np.array([[1.0, 1.0], [1.0, 1.001]]), Runner("qipm.spectral", seed=0)
+    solver, rhs = Filter(BUILT_IN["sparse"]).bind(runner), np.array([1.0, -1.0])
+    for _ in range(2):
+        before = runner.resources.circuits
+        solver.load(matrix)
+        carried = solver.details()["deflated"]
+        x = solver.solve(rhs, lambda residual: np.linalg.norm(residual) / 0.9)
+        assert runner.resources.circuits > before
+        assert np.linalg.norm(matrix @ x - rhs) <= 0.9
+    assert carried == 1
 
 
 def test_junk_makes_solve_linear_fail():

@@ -202,11 +202,11 @@ def framework_of(value: Any) -> str | None:
     return None
 
 
-def refuse_gradients(*values: Any) -> None:
+def refuse_gradients(*values: Any, by: str = "solve and solve_linear") -> None:
     """Autograd and JAX would take a plain number for a constant, and report a gradient of zero."""
     tracers = [getattr(sys.modules.get(module), name, ()) for module, name in TRACER_TYPES]
     if any(isinstance(value, tuple(tracers)) for value in values):
-        raise InputError("solve and solve_linear cannot be traced or differentiated; use argmin or minimum")
+        raise InputError(f"{by} cannot be traced or differentiated; use argmin or minimum")
 
 
 def require_values(problem: Any) -> None:

@@ -89,7 +89,7 @@ def plan_for(problem: Any, options: SolveOptions, use: Use = "solve") -> Plan:
     require_problem(problem)
     plan = Plan(problem, options, use)
     if use == "export" and problem.traced:  # The circuit would seem not to depend on the data.
-        refuse_gradients(*problem.traced.tensors)
+        refuse_gradients(*problem.traced.tensors, by="to_qnode and to_openqasm")
     return plan
 
 

@@ -71,3 +71,11 @@ def test_a_long_circuit_is_fused_for_a_simulator():
     emulated = qipm.to_qnode(problem, device="qipm.sparse", **options)()
     kept = slice(len(emulated) // 2, None)
     np.testing.assert_allclose(qnode()[kept], emulated[kept], atol=0.01)
+
+
+@pytest.mark.parametrize("export", [qipm.to_qnode, qipm.to_openqasm])
+def test_traced_data_are_refused_and_not_given_a_gradient_of_zero(export):
+    with pytest.raises(qipm.InputError, match="to_qnode and to_openqasm cannot be traced"):
+        qp.grad(lambda limits: export(qipm.LP([-3.0, -4], [[1, 1], [1, 3]], limits)))(
+            qp.numpy.array([4.0, 6])
+        )

@@ -61,6 +61,12 @@ class Refinement:
             if norm(self.target) > before / 2:
                 break
 
+    def run_once(self) -> None:
+        """Run the shallowest circuit though the residual is good enough, if there is any residual."""
+        if size := norm(self.target):
+            self._mean = norm(self._system.transposed @ self.target) / size
+            self._round(WIDEST_GAP, LENGTH_MARGIN * size / max(self._mean, WIDEST_GAP))
+
     def cycle(self, gap: float) -> None:
         """Filter at this gap, then clear its shot noise with ever shallower circuits.
 
