@@ -11,11 +11,12 @@ from qipm_pl.api import solve_with
 from qipm_pl.bisection import bisection_around
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.core.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
-from qipm_pl.errors import DeviceLost, InputError
+from qipm_pl.core.limits import START_GRACE, already_spent
+from qipm_pl.errors import DeviceLost, InputError, LimitReached
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
 from qipm_pl.presolve.real_embedding import with_hermitian_cones
-from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.convexity import semidefinite
+from qipm_pl.problems.conic import ConicForm, Mending
+from qipm_pl.problems.convexity import convex_part
 from qipm_pl.result import Result, Status
 from qipm_pl.storage.checkpoint import began_in_version_1, belongs_to
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
@@ -93,7 +94,12 @@ class QIPM(ConicSolver):
         given = {"progress": verbose, "tol": DEFAULT_TOL, **self._options, **(solver_opts or {})}
         given.pop("use_quad_obj", None)  # CVXPY's own
         options = SolveOptions.named(given)
-        form, turn = _recognised_form(data, options)
+        limits = options.limits()
+        try:
+            with limits.enforced(START_GRACE):
+                form, turn = _recognised_form(data, options)
+        except LimitReached as halt:
+            raise SolverError(f"QIPM ended without an answer (limit): {halt}") from None
         if form.P is not None and options.checkpoint is not None and began_in_version_1(options.checkpoint):
             raise InputError(
                 "the checkpoint holds a linear objective, and this model was compiled with a quadratic one; "
@@ -101,7 +107,9 @@ class QIPM(ConicSolver):
             )
         if bisection := bisection_around(sys._getframe(1)):
             return bisection.solve(form, options), turn  # It has no objective, so nothing to polish.
-        return polish(solve_with(form, options), options), turn
+        with already_spent(limits.elapsed):
+            result = solve_with(form, options)
+        return polish(result, options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
         solution, turn = outcome
@@ -168,19 +176,20 @@ def _conic_form(data: Any) -> ConicForm:
         *(SecondOrder(size) if size > 1 else Orthant(size) for size in dims.soc),
         *(Semidefinite.of_order(order) if order > 1 else Orthant(order) for order in dims.psd),
     )
-    return ConicForm(c, G, real_vector("the constraints' constant", h), cone, P=_quadratic(data, len(c)))
+    P, mending = _quadratic(data, len(c))
+    return ConicForm(c, G, real_vector("the constraints' constant", h), cone, P=P, mending=mending)
 
 
-def _quadratic(data: Any, variables: int) -> Sparse | None:
+def _quadratic(data: Any, variables: int) -> tuple[Sparse | None, Mending | None]:
     """CVXPY takes the word of `psd_wrap` and of a parameter's attributes, so P is checked here."""
     if data.get(settings.P) is None:
-        return None
+        return None, None
     given = sparse_matrix("the objective's matrix", sp.csr_array(data[settings.P]), variables)
     # CVXPY widens data that came in single precision, so their rounding is allowed for.
-    P = semidefinite(sp.csr_array(given / 2 + given.T / 2), EPSILONS["float32"])
-    if P is None:
-        raise InputError("the objective is not convex; check the matrices of its quadratic forms")
-    return P if P.nnz else None
+    P, mending = convex_part(sp.csr_array(given / 2 + given.T / 2), EPSILONS["float32"])
+    if mending:  # CVXPY does not show a result's reason.
+        logger.warning("%s, where x'Px / 2 is the sum of the objective's quadratic forms", mending)
+    return (P, mending) if P.nnz else (None, None)
 
 
 def _is_usable(result: Result) -> bool:

@@ -6,6 +6,7 @@ import typer
 
 from qipm_pl.cli import common
 from qipm_pl.cli.reading import read_or_exit
+from qipm_pl.core.limits import already_spent
 from qipm_pl.wiring.options import SolveOptions
 
 
@@ -46,27 +47,28 @@ def estimate(
 ) -> None:
     """Price the solve of FILE for a fault-tolerant machine: qubits, T gates and time."""
     SolveOptions(time_limit=time_limit)  # refuses a limit that reading could not be held to
-    problem, time_limit = read_or_exit(file, relax, as_json=as_json, time_limit=time_limit)
+    problem, seconds = read_or_exit(file, relax, as_json=as_json, time_limit=time_limit)
 
     # PennyLane takes seconds to load, so a bad file is reported first.
     from qipm_pl import planning
 
-    cost = planning.estimate(
-        problem,
-        method,
-        encoding,
-        tol,
-        shots,
-        seed,
-        max_steps=max_steps,
-        time_limit=time_limit,
-        linear_solver=linear_solver,
-        max_degree=max_degree,
-        max_qubits=max_qubits,
-        angle_bits=angle_bits,
-        qubit_model=qubit_model,
-        error_budget=error_budget,
-    )
+    with already_spent(seconds):
+        cost = planning.estimate(
+            problem,
+            method,
+            encoding,
+            tol,
+            shots,
+            seed,
+            max_steps=max_steps,
+            time_limit=time_limit,
+            linear_solver=linear_solver,
+            max_degree=max_degree,
+            max_qubits=max_qubits,
+            angle_bits=angle_bits,
+            qubit_model=qubit_model,
+            error_budget=error_budget,
+        )
     if as_json:
         common.print_json(cost)
     else:

@@ -25,14 +25,13 @@ SECONDS_BETWEEN_UPDATES = 0.2  # a file that is read sooner shows nothing
 
 def read_or_exit(
     file: Path, relax: bool, *, as_json: bool, quiet: bool = False, time_limit: float | None = None
-) -> tuple[LP | SDP, float | None]:
-    """The problem, and what is left of the time limit. That limit, or Ctrl-C, ends the command here."""
+) -> tuple[LP | SDP, float]:
+    """The problem, and the seconds that reading took. The time limit, or Ctrl-C, ends the command here."""
     limits = Limits(time_limit=time_limit)
     try:
         with limits.enforced(), reading_view(quiet):
             problem = read(file, relax=relax)
-        # Rounding leaves the user's own figure in messages, unless reading took a noticeable time.
-        return problem, time_limit and max(time_limit - round(limits.elapsed, 1), 0)
+        return problem, limits.elapsed
     except LimitReached:
         status, reason = Status.LIMIT, f"time_limit={time_limit:g} seconds ran out while reading {file}"
     except KeyboardInterrupt:

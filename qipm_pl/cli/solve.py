@@ -15,6 +15,7 @@ from qipm_pl.cli.progress import step_view
 from qipm_pl.cli.reading import read_or_exit
 from qipm_pl.cli.rehearse import export_circuit, report_dry_run
 from qipm_pl.cli.report import report
+from qipm_pl.core.limits import already_spent
 from qipm_pl.errors import InputError
 from qipm_pl.problems.sdp import SDP
 from qipm_pl.wiring.options import SolveOptions
@@ -111,7 +112,7 @@ def solve(
         raise InputError("--qasm-step and --qasm-circuit choose what --qasm writes; add --qasm FILE")
     outputs = Outputs(output, plot, qasm)
     outputs.check(inputs=[file, checkpoint] if checkpoint else [file])
-    problem, time_left = read_or_exit(file, relax, as_json=as_json, quiet=quiet, time_limit=time_limit)
+    problem, seconds = read_or_exit(file, relax, as_json=as_json, quiet=quiet, time_limit=time_limit)
     if duals and isinstance(problem, SDP):
         raise InputError(
             "the duals of an SDP are matrices, which --duals cannot list; save them with --output"
@@ -120,7 +121,8 @@ def solve(
     if qasm:
         export_circuit(problem, qasm, qasm_step, qasm_circuit, algorithm)
     if dry_run:
-        report_dry_run(problem, device, algorithm | limits, as_json)
+        with already_spent(seconds):
+            report_dry_run(problem, device, algorithm | limits, as_json)
     elif qasm and as_json:
         common.print_json({"qasm": qasm, "step": qasm_step, "circuit": qasm_circuit})
     if qasm or dry_run:
@@ -131,8 +133,9 @@ def solve(
 
     title = f"{problem!r} by {method} on {'the classical baseline' if classical else device}"
     # Some plugins print, and standard output is for the result alone.
-    with nullcontext() if quiet else step_view(title) as show_step, redirect_stdout(sys.stderr):
-        result = api.solve_with(problem, replace(options, callback=show_step, time_limit=time_left))
+    view = nullcontext() if quiet else step_view(title)
+    with view as show_step, redirect_stdout(sys.stderr), already_spent(seconds):
+        result = api.solve_with(problem, replace(options, callback=show_step))
     report(result, as_json, duals)
     outputs.write(result)
     if not result.status.is_verdict:

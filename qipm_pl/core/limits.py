@@ -18,6 +18,18 @@ T = TypeVar("T")
 START_GRACE = 0.5  # A small problem reaches its starting point in these seconds, whatever the time limit.
 ALARM_DELAY = 0.5  # Work gets this many seconds past the time limit to stop by itself.
 
+_SPENT: ContextVar[float] = ContextVar("seconds already spent", default=0.0)
+
+
+@contextmanager
+def already_spent(seconds: float) -> Iterator[None]:
+    """A time limit that is set within this block also covers earlier work, such as reading a file."""
+    token = _SPENT.set(seconds)
+    try:
+        yield
+    finally:
+        _SPENT.reset(token)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -32,6 +44,7 @@ class Limits:
     gates_per_job: int | None = None
     retries: int = 2
     started: float = field(default_factory=time.monotonic)
+    spent_before: float = field(default_factory=_SPENT.get)
 
     @property
     def has_budget(self) -> bool:
@@ -40,6 +53,10 @@ class Limits:
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self.started
+
+    @property
+    def time_left(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit - self.spent_before - self.elapsed
 
     @contextmanager
     def enforced(self, grace: float = 0.0) -> Iterator[None]:
@@ -53,7 +70,7 @@ class Limits:
 
     def check_time(self, needed: float = 0.0) -> None:
         """Halt if work that takes `needed` more seconds would end too late."""
-        if self.elapsed + needed > (math.inf if self.time_limit is None else self.time_limit):
+        if needed > self.time_left:
             raise LimitReached(f"time_limit={self.time_limit:g} seconds leaves no room for more work")
 
     def check_resources(self, total: Resources) -> None:
@@ -96,7 +113,7 @@ class Alarm:
         if limits is None or limits.time_limit is None:
             return work()
         limits.check_time()
-        delay = min(limits.time_limit - limits.elapsed + ALARM_DELAY, threading.TIMEOUT_MAX)
+        delay = min(limits.time_left + ALARM_DELAY, threading.TIMEOUT_MAX)
         timer = threading.Timer(delay, self._ring, [threading.get_ident()])
         timer.daemon = self._is_armed = True
         try:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qipm_pl.core.arrays import Array, Sparse
 from qipm_pl.core.limits import check_deadline
+from qipm_pl.emulators.compiled import can_compile
 from qipm_pl.emulators.sliced import RowOrder, Sliced
 
 # Work is counted in nonzeros multiplied, at about a nanosecond each.
@@ -50,7 +51,7 @@ class Layers:
     def advance(self, border: Array, state: Array, recurrences: Sequence[Recurrence]) -> None:
         """Takes the state through the recurrences in turn, in place."""
         work = 2 * sum(recurrence.pairs for recurrence in recurrences) * (self._work + CALL_WORK)
-        if Layers._uncompiled_work + work > WORTH_COMPILING:
+        if Layers._uncompiled_work + work > WORTH_COMPILING and can_compile():
             Layers._uncompiled_work = WORTH_COMPILING
             self._advance_compiled(border, state, recurrences)
             return

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qipm_pl.core.arrays import Array
+from qipm_pl.emulators.compiled import can_compile
 from qipm_pl.errors import InputError
 
 MAX_EXACT_SHOTS = 2**62
@@ -15,8 +16,8 @@ def drawn_frequencies(rng: np.random.Generator, probabilities: Array, shots: int
     if not 0 < total < np.inf:
         raise InputError("a circuit's probabilities are not finite; check its matrices and angles")
     probabilities = probabilities / total
-    # The choice depends on sizes alone, so that a seed gives the same shots in any process.
-    if len(probabilities) >= MANY_OUTCOMES and shots <= len(probabilities) ** 2:
+    # The choice depends on sizes alone, so that a seed gives the same shots in any process that has Numba.
+    if len(probabilities) >= MANY_OUTCOMES and shots <= len(probabilities) ** 2 and can_compile():
         from qipm_pl.emulators.multinomial import multinomial  # which loads Numba
 
         counts: Array = multinomial(rng, probabilities, shots)

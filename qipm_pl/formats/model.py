@@ -116,9 +116,12 @@ class Model:
         if not P.count_nonzero():
             return LP.from_ranges(*data, **details)
         try:
-            return QP.from_ranges(P, *data, **details)
+            problem = QP.from_ranges(P, *data, **details)
         except InputError as refusal:
             raise FormatError(self.source.path, None, str(refusal)) from None
+        if mending := problem.conic().mending:
+            self.source.warnings["mending"] = f"{printable(self.source.path)}: {mending}"
+        return problem
 
     def _check_limits(self, lower: float | None, upper: float | None) -> None:
         if lower == math.inf or upper == -math.inf:

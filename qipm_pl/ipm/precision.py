@@ -2,7 +2,7 @@
 
 If the data are infeasible or unbounded by less than their own rounding, they are moved by at most that much,
 and the method starts again. The answer stands if, at the answer, rounding does account for every move.
-Otherwise the data are solved exactly as they are. A certificate is always one for the data as given.
+Otherwise the data are solved exactly as they are. A certificate is always one for the constraints as given.
 """
 
 from collections.abc import Generator
@@ -10,14 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from qipm_pl.core.arrays import EPSILONS, Array, rounding_of
+from qipm_pl.core.arrays import EPSILONS, Array, largest, rounding_of
 from qipm_pl.core.iterates import Iterate, Path, Verdict
 from qipm_pl.core.records import Status
 from qipm_pl.ipm.method import Method, State
 from qipm_pl.presolve.rounding import Uncertainty, reconcile
 from qipm_pl.presolve.scaling import equilibrate
-from qipm_pl.problems.checks import Checker
-from qipm_pl.problems.conic import ConicForm, Rounding
+from qipm_pl.problems.checks import TINY, Checker
+from qipm_pl.problems.conic import ConicForm, Mending, Rounding
+from qipm_pl.problems.convexity import flattened
 
 MOST_MOVES = 6
 OVERSHOOT = 2.0  # of the least move that removes a certificate
@@ -26,10 +27,26 @@ NOTE = ", after the data were made consistent within their own rounding"
 
 def at_data_precision(form: ConicForm, method: Method, tol: float, resume: State | None = None) -> Path:
     """The path of `method`, with its verdict judged at the precision of the data."""
+    if form.mending:
+        return _on_mended(form, form.mending, method, tol, resume)
     # The first release took all data as exact, and the iterates that it stored belong to those.
     if form.rounding is None or (resume and "precision.is_exact" not in resume):
         return method(form, resume)
     return _follow(form, form.rounding, method, tol, resume)
+
+
+def _on_mended(form: ConicForm, mending: Mending, method: Method, tol: float, resume: State | None) -> Path:
+    """Where rounding spoilt P's convexity, the verdict is for a mended P, and says so."""
+    # The second release only raised P's diagonal, and the iterates that it stored belong to that.
+    is_flat = not resume or bool(resume.get("precision.is_flat", False))
+    P = flattened(form.P, mending) if is_flat else form.P
+    for iterate in at_data_precision(replace(form, P=P, mending=None), method, tol, resume):
+        verdict = iterate.verdict and replace(iterate.verdict, reason=f"{iterate.verdict.reason}; {mending}")
+        if verdict and verdict.ray is not None:
+            flaw = mending.given @ verdict.ray / (abs(mending.given) @ np.abs(verdict.ray) + TINY)
+            verdict = replace(verdict, certificate_error=max(verdict.certificate_error, largest(flaw)))
+        state = {**iterate.state, "precision.is_flat": np.array(is_flat)}
+        yield replace(iterate, state=state, verdict=verdict)
 
 
 def _follow(form: ConicForm, rounding: Rounding, method: Method, tol: float, resume: State | None) -> Path:

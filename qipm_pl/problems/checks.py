@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.core.arrays import Array, largest
+from qipm_pl.cones import Orthant
+from qipm_pl.core.arrays import Array, Indices, largest
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.units import Units
 
@@ -160,12 +162,37 @@ class Checker:
         return self.form.cone.magnitude(v / unit) * unit
 
     def _cleaned_duals(self, z: Array) -> Iterator[Array]:
+        z = self._netted(z)
         scaled = z / self.units.z
         for cutoff in CUTOFFS:
             candidate = z * self.form.cone.significant(scaled, cutoff * largest(scaled))
             if len(self._bound_rows):
                 yield self._with_best_bound_duals(candidate)
             yield candidate
+
+    def _netted(self, z: Array) -> Array:
+        """The two sides of a range have one multiplier in the user's terms, so only their net may count."""
+        z, (rows, families, sides) = z.copy(), self._ranges
+        totals = np.zeros((2, len(self.form.h)))
+        np.add.at(totals, (sides, families), z[rows])
+        own, other = totals[sides, families], totals[1 - sides, families]
+        z[rows] *= np.maximum(own - other, 0) / np.maximum(own, TINY)
+        return z
+
+    @cached_property
+    def _ranges(self) -> tuple[Indices, Indices, Indices]:
+        """The inequalities that face another across a range: their rows, their range, and their side."""
+        form = self.form
+        rows = np.flatnonzero(form.cone.rows_of(Orthant) & ~form.bound_rows)
+        # Rows that differ only in sign have opposite projections, to the last bit.
+        projections = (form.G @ np.random.default_rng(0).uniform(1, 2, len(form.c)))[rows]
+        families = np.unique(np.abs(projections), return_inverse=True)[1]
+        sides = (projections > 0).astype(np.intp)
+        tightest = np.full((2, len(rows)), np.inf)
+        np.minimum.at(tightest, (sides, families), form.h[rows])
+        widths = tightest.sum(axis=0)[families]
+        is_range = (widths >= 0) & (widths < np.inf)
+        return rows[is_range], families[is_range], sides[is_range]
 
     def _with_best_bound_duals(self, z: Array) -> Array:
         """The bounds' multipliers follow from the others', and can cancel G'z exactly."""

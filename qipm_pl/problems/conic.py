@@ -51,6 +51,21 @@ class Rounding:
 
 
 @dataclass(frozen=True, eq=False)
+class Mending:
+    """Says that P was changed, because rounding had left the `given` one not quite semidefinite.
+
+    `room` is the most that the rounding could call for on each entry of the diagonal.
+    """
+
+    given: Sparse
+    room: Array
+    cause: str
+
+    def __str__(self) -> str:
+        return f"P was made semidefinite by a change within the rounding of {self.cause}"
+
+
+@dataclass(frozen=True, eq=False)
 class ConicForm(Problem):
     """Minimise x'Px / 2 + c.x + constant subject to G x + s = h, with the slack s in `cone`.
 
@@ -65,6 +80,7 @@ class ConicForm(Problem):
     constant: float = 0.0
     rounding: Rounding | None = None
     P: Sparse | None = None
+    mending: Mending | None = None
 
     @property
     def bound_rows(self) -> Mask:

@@ -2,16 +2,24 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components
 
-from qipm_pl.core.arrays import Sparse, largest, rounding_of
+from qipm_pl.core.arrays import Array, Sparse, largest, rounding_of
+from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
+from qipm_pl.problems.conic import Mending
+from qipm_pl.problems.definite import is_definite
+from qipm_pl.problems.digits import written_precision
 
 # What double precision may leave of a product such as F'F, relative to the diagonal entries concerned.
 ROUNDING = 1e-10
 # What cancellation may leave of a zero, relative to the largest entry, in double and in lower precision.
 DOUBLE_DUST, SINGLE_DUST = 2e-12, 1e-7
 SHIFT_GROWTH = 4.0
+NOISE_SPREAD = (
+    10.0  # Rounding moves a zero eigenvalue up about as far as down, and seldom this many times as far.
+)
+LARGEST_FLATTENED = 2000  # rows of a block whose eigenvectors take a second or two
 
 
 def symmetric_part(P: Sparse, epsilon: float) -> Sparse:
@@ -28,9 +36,52 @@ def symmetric_part(P: Sparse, epsilon: float) -> Sparse:
     return sp.csr_array(P / 2 + P.T / 2) if difference.nnz else P
 
 
-def semidefinite(P: Sparse, epsilon: float) -> Sparse | None:
-    """The symmetric P if it is positive semidefinite, mended if only rounding spoils that, and else None."""
-    dust, diagonal = _dust(P, epsilon), P.diagonal()
+def convex_part(P: Sparse, epsilon: float, maximize: bool = False) -> tuple[Sparse, Mending | None]:
+    """The symmetric P, mended if only rounding keeps it from being positive semidefinite, and how it was.
+
+    Any other P is refused. To maximise, pass the user's matrix with its sign changed.
+    """
+    if found := _mended(P, epsilon, np.zeros(P.shape[0]), "its number type"):
+        return found
+    digits, errors = written_precision(P)
+    if errors.nnz:
+        # An entry of the diagonal may have been rounded to zero, while others in its row were not.
+        is_lost = (P.diagonal() == 0) & (np.diff(P.indptr) > 0)
+        filled = sp.csr_array(P + sp.diags_array(is_lost * errors.data.min()))
+        roots = np.sqrt(np.abs(filled.diagonal()))
+        # By Gershgorin's theorem, no errors of these sizes outweigh such a rise of the diagonal.
+        rise = roots * (errors @ np.divide(1, roots, out=np.zeros(len(roots)), where=roots > 0))
+        if found := _mended(filled, epsilon, rise, f"its {digits} digits"):
+            room = found[1].room if found[1] else rise
+            return found[0], Mending(P, room, f"its {digits} digits")
+    raise InputError(_refusal(P, maximize))
+
+
+def flattened(P: Sparse, mending: Mending) -> Sparse:
+    """The mended P, with the null space that rounding took from it, wherever that adds few nonzeros.
+
+    A raised diagonal curves every direction a little, so a ray becomes a far, ill-conditioned optimum.
+    In each dense diagonal block, the eigenvalues that are lost in the rounding are set to zero instead.
+    """
+    labels = connected_components(P, directed=False)[1]
+    orders, entries = np.bincount(labels), np.bincount(labels, np.diff(P.indptr))
+    for label in np.flatnonzero((orders > 1) & (orders <= LARGEST_FLATTENED) & (2 * entries >= orders**2)):
+        check_deadline()
+        members = np.flatnonzero(labels == label)
+        roots = np.sqrt(P.diagonal()[members])
+        sizes = np.outer(roots, roots)
+        values, vectors = np.linalg.eigh(mending.given[members][:, members].toarray() / sizes)
+        noise = min(NOISE_SPREAD * max(-values[0], 0), np.min(mending.room[members] / roots**2))
+        factor = vectors[:, values > noise] * np.sqrt(values[values > noise])
+        rows, columns = np.meshgrid(members, members, indexing="ij")
+        block = sp.csr_array(((factor @ factor.T * sizes).ravel(), (rows.ravel(), columns.ravel())), P.shape)
+        P = sp.csr_array(sp.diags_array(1.0 * (labels != label)) @ P + block)
+    return P
+
+
+def _mended(P: Sparse, epsilon: float, rise: Array, cause: str) -> tuple[Sparse, Mending | None] | None:
+    """Checkpoints recognise their problem by this matrix, so no release may change a bit of it."""
+    given, dust, diagonal = P, _dust(P, epsilon), P.diagonal()
     is_curved = diagonal > 0
     if largest(P[~is_curved].data) > dust:
         return None
@@ -42,29 +93,43 @@ def semidefinite(P: Sparse, epsilon: float) -> Sparse | None:
     unit = sp.csc_array(scale @ P @ scale)
     # An error of a given share in each entry moves an eigenvalue by about that share of its row's length.
     lengths = np.sqrt(unit.power(2).sum(axis=1)) + ~is_curved
-    if _is_definite(unit + sp.diags_array(ROUNDING * lengths + ~is_curved)):
-        return P
+    if is_definite(unit + sp.diags_array(ROUNDING * lengths + ~is_curved)):
+        return P, None if P is given else Mending(given, np.zeros(len(sizes)), cause)
     is_dust = abs(P).max(axis=1).toarray() <= dust
     most = max(ROUNDING, rounding_of(epsilon)) * lengths + np.where(is_curved, is_dust * dust / sizes, 1)
-    if not _is_definite(unit + sp.diags_array(most)):
+    most += rise / sizes
+    if not is_definite(unit + sp.diags_array(most)):
         return None
-    while _is_definite(unit + sp.diags_array(most / SHIFT_GROWTH)):
+    mending = Mending(given, most * sizes, cause)
+    while is_definite(unit + sp.diags_array(most / SHIFT_GROWTH)):
         most /= SHIFT_GROWTH
-    return sp.csr_array(P + sp.diags_array(most * sizes * is_curved))
+    return sp.csr_array(P + sp.diags_array(most * sizes * is_curved)), mending
 
 
 def _dust(P: Sparse, epsilon: float) -> float:
     return (SINGLE_DUST if epsilon else DOUBLE_DUST) * largest(P.data)
 
 
-def _is_definite(matrix: Sparse) -> bool:
-    """By diagonal dominance, or else by the pivots of a sparse elimination along the diagonal."""
-    if np.all(2 * matrix.diagonal() > abs(matrix).sum(axis=1)):
-        return True
-    try:
-        factors = splu(
-            sp.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-    except RuntimeError:  # SuperLU met a pivot of exactly zero
-        return False
-    return bool(np.array_equal(factors.perm_r, factors.perm_c) and np.all(factors.U.diagonal() > 0))
+def _refusal(P: Sparse, maximize: bool) -> str:
+    sign, other, verb = (
+        ("negative", "positive", "maximise") if maximize else ("positive", "negative", "minimise")
+    )
+    worst, size = int(np.argmin(P.diagonal())), _least_shift(P)
+    value = size if maximize else -size
+    entry = f"P[{worst}, {worst}] is {other}, and " if P[worst, worst] < 0 else ""
+    return (
+        f"the problem is not convex: {entry}P has a {other} eigenvalue of about {value:.2g}"
+        f", beside entries up to {largest(P.data):.2g}; to {verb}, P must be {sign} semidefinite. If P was "
+        f"rounded or estimated, give more of its digits, or {'subtract' if maximize else 'add'} "
+        f"{1.1 * size:.2g} times the identity"
+    )
+
+
+def _least_shift(P: Sparse) -> float:
+    """Minus the least eigenvalue, from above and to 2%. Bisection resolves it however the rows are scaled."""
+    high = 2 * largest(abs(P).sum(axis=1))
+    low = max(1e-30 * high, -P.diagonal().min())
+    while high > 1.02 * low:
+        middle = low**0.5 * high**0.5
+        low, high = (low, middle) if is_definite(P + middle * sp.eye_array(P.shape[0])) else (middle, high)
+    return high

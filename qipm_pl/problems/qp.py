@@ -4,14 +4,13 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.core.arrays import Array, Sparse, epsilon_of, sparse_matrix
 from qipm_pl.core.traced import ConicGradient, Traced, holds_stand_in
 from qipm_pl.errors import InputError
-from qipm_pl.problems.conic import ConicForm
-from qipm_pl.problems.convexity import semidefinite, symmetric_part
+from qipm_pl.problems.conic import ConicForm, Mending
+from qipm_pl.problems.convexity import convex_part, symmetric_part
 from qipm_pl.problems.labels import Axis
 from qipm_pl.problems.lp import LP
 
@@ -28,6 +27,7 @@ class QP(LP):
     """
 
     _kind = "QP"
+    _mending: Mending | None = None
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class QP(LP):
     def conic(self) -> ConicForm:
         form = super().conic()
         P = self._convex_matrix()
-        return replace(form, P=P) if P.nnz else form
+        return replace(form, P=P, mending=self._mending) if P.nnz else form
 
     def objective(self, x: Array) -> float:
         return super().objective(x) + float(x @ (self.P @ x)) / 2
@@ -112,18 +112,7 @@ class QP(LP):
         """The P of the conic form. It is checked again only if the attributes have been edited."""
         signed = self._sense * sparse_matrix("P", self.P, len(self.c))
         if (signed != self._checked).nnz:
-            convex = semidefinite(symmetric_part(signed, self._epsilon_of_P), self._epsilon_of_P)
-            if convex is None:
-                raise InputError(_not_convex(signed, self.maximize))
-            self._checked, self._convex = signed, convex
+            symmetric = symmetric_part(signed, self._epsilon_of_P)
+            self._convex, self._mending = convex_part(symmetric, self._epsilon_of_P, self.maximize)
+            self._checked = signed
         return self._convex
-
-
-def _not_convex(signed: Sparse, maximize: bool) -> str:
-    sign, other = ("negative", "positive") if maximize else ("positive", "negative")
-    worst = int(np.argmin(signed.diagonal()))
-    cause = f"P[{worst}, {worst}] is {other}" if signed[worst, worst] < 0 else f"P has a {other} eigenvalue"
-    return (
-        f"the problem is not convex: {cause}; to {'maximise' if maximize else 'minimise'}, "
-        f"P must be {sign} semidefinite"
-    )

@@ -1,5 +1,6 @@
 """The size of a problem's Newton system, and the refusal of one that would not fit in memory."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,8 @@ BYTES_PER_NONZERO, BYTES_PER_ROW = 500, 500
 # Dense copies alive at the peak: of the Newton matrix (its own, and a decomposition's workspace), and of the
 # padded matrix in a dilation (two complex unitaries of twice its order).
 NEWTON_COPIES, PADDED_COPIES = 16, 40
+# A solve that is not small goes on to load Numba, and BLAS maps its buffers.
+LOADED_LATER, SHARE_OF_SMALL_SOLVES = 260e6, 0.1
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -47,16 +50,21 @@ def _require(needed: float, size: str, remedy: str) -> None:
     if needed > (limit := memory_limit()):
         raise InputError(
             f"the problem is too large: its Newton system has {size}. That takes about "
-            f"{needed / 1e9:,.1f} GB of memory, and the limit here is {limit / 1e9:,.1f} GB; {remedy}"
+            f"{needed / 1e9:,.2f} GB of memory, and the limit here leaves {limit / 1e9:,.2f} GB; {remedy}"
         )
 
 
 def memory_limit() -> int:
-    """In bytes: the machine's memory, or less if a container or a resource limit says so."""
-    limits = [psutil.virtual_memory().total]
+    """The bytes still open to this process, under the limits of the machine, a container and the process."""
+    process = psutil.Process()
+    held, totals = process.memory_info(), [psutil.virtual_memory().total]
     for path in CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    if hasattr(psutil, "RLIMIT_AS"):
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+            totals.append(int(Path(path).read_text()))
+    left = [total - held.rss for total in totals]
+    # These limits count what is mapped, which can be several times what is in use.
+    for name, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
+            left.append(limit - getattr(held, used))
+    later = 0 if "numba" in sys.modules else LOADED_LATER
+    return int(max(0, min(left) - later, SHARE_OF_SMALL_SOLVES * min(left)))

@@ -53,7 +53,7 @@ def test_the_commands_time_limit_covers_reading(command, large, capsys):
 def test_time_spent_on_reading_is_not_given_again(small, monkeypatch, capsys):
     monkeypatch.setattr("qipm_pl.cli.reading.Limits", partial(Limits, started=time.monotonic() - 1000))
     assert run(["solve", small, "--classical", "--time-limit=999"]) == 1
-    assert "time_limit" in capsys.readouterr().out
+    assert "time_limit=999 " in capsys.readouterr().out
 
 
 def test_ctrl_c_while_reading_keeps_the_old_output(large, tmp_path, capsys):
