@@ -22,6 +22,7 @@ from qipm_pl.wiring.options import Encoding, SolveOptions
 from qipm_pl.wiring.plan import Plan
 from qipm_pl.wiring.progress import step_display
 from qipm_pl.wiring.solvers import LooseSolver, open_runner
+from qipm_pl.wiring.starts import with_ending
 
 
 def solve(
@@ -46,6 +47,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Step], bool | None] | None = None,
     progress: bool = False,
+    warm_start: Result | None = None,
     **method_options: Any,
 ) -> Result:
     """Solve an `LP`, a `QP` or an `SDP`, with every Newton system solved by circuits on `device`.
@@ -73,6 +75,7 @@ def solve(
         checkpoint: a file that is written after every step. If it exists, the solve goes on from it.
         callback: a function that is given each step. If it returns True, the solve ends as `interrupted`.
         progress: print a line for each step on standard error. In a notebook, update one table instead.
+        warm_start: the result of a problem of the same shape. The nearer its numbers, the fewer the steps.
         method_options: the parameters of short-step: `eta`, `chi`, `xi`, `gamma`, `delta` and `start`.
 
     Returns:
@@ -184,12 +187,15 @@ def _run(
             raise Interrupted("the callback asked to stop")
 
     if options.checkpoint is None:
-        return drive(problem, plan.path(runner), options.method, runner, limits, [report])
+        so_far = Progress()
+        result = drive(problem, plan.path(runner), options.method, runner, limits, [report], so_far)
+        return with_ending(result, plan.form, so_far.latest)
     file = Checkpoint(options.checkpoint, plan.form, _checkpoint_settings(options), runner)
     so_far = file.open()
     try:
         path = plan.path(runner, so_far.latest.state if so_far.latest else None)
-        return drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+        result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+        return with_ending(result, plan.form, so_far.latest)
     finally:
         file.close()
 

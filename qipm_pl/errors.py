@@ -24,6 +24,10 @@ class Singular(Stalled):
         return "the linear system is singular to working precision; try a larger tol"
 
 
+class Blocked(Stalled):
+    """The iterate is too near the cone's boundary for a useful step."""
+
+
 class LimitReached(Halt):
     """Going on would pass a limit that the user set."""
 

@@ -1,11 +1,13 @@
 """What a solve returns: its outcome, with the means to show and to save it."""
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import InitVar, dataclass
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from qipm_pl.core.arrays import Indices
+from qipm_pl.core.iterates import Footprint
 from qipm_pl.core.records import Certificate, Outcome, Resources, Status, Step
 from qipm_pl.storage.display import as_html, as_text
 from qipm_pl.storage.solution import save
@@ -14,6 +16,18 @@ from qipm_pl.storage.solution import save
 __all__ = ["Certificate", "LinearResult", "Resources", "Result", "Status", "Step"]
 
 
+class Ending(NamedTuple):
+    """Where a solve ended, for a warm start. `shape` describes its problem, and `rows` names the conic rows.
+
+    A problem with no optimum leaves no `footprint`.
+    """
+
+    shape: str
+    rows: Indices
+    footprint: Footprint | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(Outcome):
     """The outcome of `solve`, in the user's own terms.
 
@@ -21,6 +35,12 @@ class Result(Outcome):
     An unbounded one has a feasible x and no objective. An optimal one may have no duals if the dual optimum
     is not attained, which `reason` then says.
     """
+
+    # This is no field, so nothing that lists or saves the fields meets it. `replace` keeps it.
+    _ending: InitVar[Ending | None] = None
+
+    def __post_init__(self, _ending: Ending | None) -> None:
+        object.__setattr__(self, "_ending", _ending)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution to a .json or .csv file, by the names of its variables and rows."""

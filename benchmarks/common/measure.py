@@ -12,6 +12,7 @@ from functools import cache
 
 import qipm_pl as qipm
 from benchmarks.common.references import reference
+from qipm_pl.wiring.options import SolveOptions
 
 
 def isolated(function, *arguments):
@@ -51,7 +52,7 @@ def ours(source, device, tol, seeds, encoding=None, as_machine=False, **options)
 
 def newton_size(problem):
     """The unknowns of the default method's Newton system, and a bound on its nonzeros."""
-    return importlib.import_module("qipm_pl.wiring.plan").Plan(problem, None).newton_size()
+    return importlib.import_module("qipm_pl.wiring.plan").Plan(problem, SolveOptions()).newton_size()
 
 
 def classical_reference(problem):

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from qipm_pl.core.arrays import Array
+import numpy as np
+
+from qipm_pl.core.arrays import Array, Indices
 from qipm_pl.core.records import Status, Step
 
 
@@ -24,6 +26,24 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
+class Footprint:
+    """What a later solve needs in order to start from an iterate. A result keeps that of its last one.
+
+    `values` holds x and then z. `slacks` is laid out alike, with NaN where none is known. `unknowns` gives
+    the places of the Newton system's unknowns but the last, and `memory` is the state of its linear solver.
+    """
+
+    values: Array
+    slacks: Array
+    unknowns: Indices
+    memory: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, x: Array, z: Array) -> "Footprint":
+        return cls(np.append(x, z), np.full(len(x) + len(z), np.nan), np.zeros(0, dtype=np.intp), {})
+
+
+@dataclass(frozen=True, eq=False)
 class Iterate:
     """A point of the user's conic form, with its relative errors there.
 
@@ -39,6 +59,7 @@ class Iterate:
     details: Mapping[str, float] = field(default_factory=dict)
     state: Mapping[str, Array] = field(default_factory=dict)
     verdict: Verdict | None = None
+    footprint: Footprint | None = None
 
     @property
     def error(self) -> float:

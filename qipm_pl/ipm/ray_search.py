@@ -17,11 +17,11 @@ from qipm_pl.core.iterates import Iterate, Path, Verdict
 from qipm_pl.core.records import Status
 from qipm_pl.errors import InputError, Singular, Stalled
 from qipm_pl.ipm.method import Method, State
+from qipm_pl.ipm.predictor_corrector.recovery import DIVERGED
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker, Proof
 from qipm_pl.problems.conic import ConicForm
 
-DIVERGED = 1e3  # Once kappa is this many times tau, the iterates are heading for a certificate.
 NO_RAY = "the iterates diverge, but no ray or contradiction could be checked; try rescaling the problem"
 UNBOUNDED = "the objective improves without end along a checked ray from a feasible point"
 

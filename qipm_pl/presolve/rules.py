@@ -1,5 +1,6 @@
 """Applies presolve's rules to a conic form, and keeps the smaller form with the way back from it."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -48,6 +49,8 @@ class Presolved:
     Presolve reaches no verdict. It offers `suspect_duals` and `suspect_rays` for checking.
     """
 
+    objective_unit = math.nan  # in the original's terms; older checkpoints do not hold it
+
     def __init__(self, original: ConicForm, units: Units | None = None) -> None:
         outer = units or equilibrate(original)
         scaled = outer.apply(original)
@@ -69,6 +72,7 @@ class Presolved:
         )
         suspects = [values * postsolve.outer_units for values in reduction.suspects]
         self._keep(original, inner.apply(reduced), postsolve, suspects)
+        self.objective_unit = outer.objective * inner.objective
 
     @classmethod
     def from_parts(
@@ -87,7 +91,9 @@ class Presolved:
         cone = Product.of(*(kinds[kind](size) for kind, size in own["cones"].tolist()))
         P = sparse_from_state("P", own) if "P.data" in own else None
         form = ConicForm(own["c"], sparse_from_state("G", own), own["h"], cone, P=P)
-        return cls.from_parts(original, form, Postsolve.from_state(own), list(own["suspects"]))
+        presolved = cls.from_parts(original, form, Postsolve.from_state(own), list(own["suspects"]))
+        presolved.objective_unit = float(own.get("objective_unit", math.nan))
+        return presolved
 
     @cached_property
     def state(self) -> Mapping[str, Array]:
@@ -102,6 +108,7 @@ class Presolved:
                 [(self._kinds.index(type(cone)), cone.size) for cone, _ in form.cone], dtype=int
             ),
             "suspects": np.array(self._suspects),
+            **({} if math.isnan(self.objective_unit) else {"objective_unit": np.array(self.objective_unit)}),
             **self.postsolve.state(),
         }
         return {PREFIX + key: part for key, part in own.items()}

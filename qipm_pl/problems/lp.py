@@ -161,6 +161,11 @@ class LP(Problem):
             rounding=self._rounding(equal, below, above),
         )
 
+    def conic_rows(self) -> Indices:
+        """For each conic row, a number that names its limit, whichever other limits are infinite or equal."""
+        equal, below, above = _sides(*self._all_limits())
+        return np.concatenate([2 * equal, 2 * below, 2 * above + 1])
+
     def objective(self, x: Array) -> float:
         return float(self.c @ x + self.constant)
 

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 
 from qipm_pl.core.arrays import flag
 from qipm_pl.core.limits import Limits
-from qipm_pl.core.records import Step
+from qipm_pl.core.records import Outcome, Step
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
 
@@ -30,8 +30,9 @@ Encoding: TypeAlias = str | Callable[[Any], Any]
 class SolveOptions:
     """The options that `solve` documents. Make one with `named`, and vary it with `dataclasses.replace`.
 
-    `short_step` holds the paper's parameters, which only that method reads. Whether a device exists is
-    checked when it is opened.
+    `short_step` holds the paper's parameters, which only that method reads. `promised_tol` is the tolerance
+    that the default method may settle for, if `tol` is only an aim. Whether a device exists is checked when
+    it is opened.
     """
 
     device: Any = "lightning.qubit"
@@ -53,7 +54,9 @@ class SolveOptions:
     checkpoint: str | os.PathLike[str] | None = None
     callback: Callable[[Step], bool | None] | None = None
     progress: bool = False
+    warm_start: Outcome | None = None
     short_step: ShortStepOptions = ShortStepOptions()  # noqa: RUF009 (it is immutable)
+    promised_tol: float | None = None
 
     @classmethod
     def named(cls, given: Mapping[str, Any]) -> Self:
@@ -84,6 +87,7 @@ class SolveOptions:
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
             raise InputError(f"checkpoint must be the name of a file, not {self.checkpoint!r}")
         self._check_linear_solver()
+        self._check_warm_start()
 
     @property
     def runs_circuits(self) -> bool:
@@ -120,6 +124,15 @@ class SolveOptions:
                 values[name] = _upper_limit(name, value)
         return values
 
+    def _check_warm_start(self) -> None:
+        if self.warm_start is None:
+            return
+        if not isinstance(self.warm_start, Outcome):
+            kind = type(self.warm_start).__name__
+            raise InputError(f"warm_start must be the Result of an earlier solve, or None, not {kind}")
+        if self.method == SHORT_STEP:
+            raise InputError(f"method {SHORT_STEP!r} must start on the central path; leave warm_start out")
+
     def _check_linear_solver(self) -> None:
         solver, names = self.linear_solver, LINEAR_SOLVERS[self.method]
         if callable(solver):
@@ -134,7 +147,7 @@ class SolveOptions:
             )
 
 
-_NAMES = frozenset(field.name for field in fields(SolveOptions)) - {"short_step"}
+_NAMES = frozenset(field.name for field in fields(SolveOptions)) - {"short_step", "promised_tol"}
 
 
 def _option_advice(name: str) -> str:

@@ -20,6 +20,7 @@ from qipm_pl.problems.size import newton_nonzeros, require_dense_memory, require
 from qipm_pl.wiring.encoders import BUILT_IN, Use, default_encoding
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.solvers import PaperSolver, solver_of
+from qipm_pl.wiring.starts import warm_start_from
 
 
 class Plan:
@@ -28,6 +29,8 @@ class Plan:
     def __init__(self, problem: Problem, options: SolveOptions, use: Use = "solve") -> None:
         self.problem, self.form, self._given, self._use = problem, problem.conic(), options, use
         require_memory(self.form)
+        earlier = options.warm_start
+        self._warm = None if earlier is None else warm_start_from(earlier, problem, self.form)
 
     @cached_property
     def options(self) -> SolveOptions:
@@ -69,8 +72,10 @@ class Plan:
             presolved, checker = (
                 self._presolved if form is self.form and not state else _presolve(form, state)
             )
+            warm = self._warm if form is self.form or form.rounding else None  # not in a search for a ray
+            bound = solver_of(options).bind(runner)
             return predictor_corrector(
-                presolved, checker, solver_of(options).bind(runner), options.tol, state
+                presolved, checker, bound, options.tol, state, options.promised_tol, warm
             )
 
         def searching(form: ConicForm, state: State | None) -> Path:

@@ -1,22 +1,23 @@
 """The default method: Mehrotra's predictor-corrector on the homogeneous self-dual embedding."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from qipm_pl.core.arrays import Array
 from qipm_pl.core.iterates import Path
 from qipm_pl.errors import Stalled
+from qipm_pl.ipm.method import State
+from qipm_pl.ipm.predictor_corrector.attainment import NO_DUALS
+from qipm_pl.ipm.predictor_corrector.recovery import Recovery
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.ipm.predictor_corrector.step import take_step
 from qipm_pl.ipm.predictor_corrector.termination import TerminationCheck
+from qipm_pl.ipm.predictor_corrector.warm_start import WarmStart, footprint
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.checks import Checker
 
-SMALLEST_MU = 1e-40
-MOST_STEPS = 200
+logger = logging.getLogger("qipm_pl")
 
 
 def predictor_corrector(
@@ -24,26 +25,39 @@ def predictor_corrector(
     checker: Checker,
     solver: LinearSolver,
     tol: float,
-    resume: Mapping[str, Array] | None = None,
+    resume: State | None = None,
+    promised: float | None = None,
+    warm: WarmStart | None = None,
 ) -> Path:
-    termination = TerminationCheck(presolved, checker, tol, resume)
-    point, untuned = Point.start(termination.form), solver.state()
-    details: Mapping[str, float] = {}
+    """If `tol` proves out of reach, a verdict at the larger tolerance `promised` will do."""
+    termination, untuned = TerminationCheck(presolved, checker, tol, resume), solver.state()
+    point, is_warm = Point.start(termination.form), False
     if resume:
-        point = Point(resume["x"], resume["s"], resume["z"], float(resume["tau"]), float(resume["kappa"]))
+        point = Point.from_state(resume)
         solver.restore(resume)
-    for _ in range(MOST_STEPS):
+    elif warm and (blend := warm.point(presolved)):
+        point, is_warm = blend, True
+        solver.restore(warm.solver_state(presolved))
+    recovery = Recovery(termination, promised, is_warm, resume or {})
+    details: Mapping[str, float] = {}
+    while True:
         if termination.finds_ray(point):  # an improving ray proves nothing until a feasible point joins it
-            point = Point.start(termination.form)
+            point = recovery.restart()
             solver.restore(untuned)
-        state = {name: np.asarray(value) for name, value in vars(point).items()}
-        mu = point.mu(termination.form)
+        iterate, learned, form = recovery.assess(point), solver.state(), termination.form
+        if iterate.verdict and iterate.verdict.reason.endswith(NO_DUALS):
+            logger.warning(iterate.verdict.reason)
         yield replace(
-            termination.assess(point),
-            details={"mu": mu, "tau": point.tau, "kappa": point.kappa, "deflated": 0, **details},
-            state={**state, **termination.state(), **solver.state()},
+            iterate,
+            details={"mu": point.mu(form), "tau": point.tau, "kappa": point.kappa, "deflated": 0, **details},
+            state={**point.as_state(), **termination.state(), **recovery.state(), **learned},
+            footprint=footprint(presolved, point, iterate, learned),
         )
-        if mu < SMALLEST_MU:
-            raise Stalled("floating point is exhausted short of the tolerance; try a larger tol")
-        point, details = take_step(termination.form, point, solver)
-    raise Stalled(f"{MOST_STEPS} steps did not reach the tolerance; try a larger tol")
+        while not recovery.has_settled:
+            try:
+                recovery.require_progress()
+                point, details = take_step(form, point, solver, recovery.is_careful)
+                break
+            except Stalled as stall:
+                point = recovery.after(stall)
+                solver.restore(untuned)

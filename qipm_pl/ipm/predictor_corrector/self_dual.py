@@ -1,5 +1,6 @@
 """Points of the homogeneous self-dual embedding of a conic form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,14 @@ class Point:
     @classmethod
     def start(cls, form: ConicForm) -> "Point":
         return cls(np.zeros(len(form.c)), form.cone.identity(), form.cone.identity(), 1.0, 1.0)
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Array], prefix: str = "") -> "Point":
+        x, s, z, tau, kappa = (state[prefix + name] for name in ("x", "s", "z", "tau", "kappa"))
+        return cls(x, s, z, float(tau), float(kappa))
+
+    def as_state(self, prefix: str = "") -> dict[str, Array]:
+        return {prefix + name: np.asarray(value) for name, value in vars(self).items()}
 
     def moved(self, direction: "Point", length: float) -> "Point":
         return Point(

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from qipm_pl.errors import Singular, Stalled
+from qipm_pl.errors import Blocked, Singular
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem, Targets
 from qipm_pl.ipm.predictor_corrector.newton import Direction, search_direction
 from qipm_pl.ipm.predictor_corrector.rescaling import RescaledSystem
@@ -19,19 +19,23 @@ CORRECTOR_ACCURACY = 0.2
 OVERSHOOT, OFF_CENTRE, SECOND_TRY = 1.5, 0.2, 0.02
 LEAST_CENTRING = 0.02
 TO_BOUNDARY = 0.98
+CAREFUL_ERROR, CAREFUL_TO_BOUNDARY = 0.05, 0.8  # the first is a share of the usual error
+# A step shorter than BLOCKED gives way to a plain one, whose centring is RECENTRING.
 BLOCKED, RECENTRING = 0.1, 0.5
 SHORTEST_STEP = 1e-4
 
 
-def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Point, dict[str, float]]:
+def take_step(
+    form: ConicForm, point: Point, solver: LinearSolver, is_careful: bool = False
+) -> tuple[Point, dict[str, float]]:
     """The next point, and the step's figures for the history."""
     try:
         kkt = KKTSystem(form, point)
     except np.linalg.LinAlgError:
-        raise Stalled("rounding has put the iterate on the cone's boundary; try a larger tol") from None
+        raise Blocked("rounding has put the iterate on the cone's boundary; try a larger tol") from None
     system = RescaledSystem(kkt)
     solver.load(system.matrix)
-    combined, centring = _directions(kkt, system, solver, 1.0)
+    combined, centring = _directions(kkt, system, solver, CAREFUL_ERROR if is_careful else 1.0)
     step = combined.step
     overshoots = min(step.tau / point.tau, step.kappa / point.kappa) < -OVERSHOOT
     if overshoots and point.tau * point.kappa < OFF_CENTRE * kkt.mu:
@@ -44,9 +48,9 @@ def take_step(form: ConicForm, point: Point, solver: LinearSolver) -> tuple[Poin
             if (centred := _centring_direction(kkt, system, solver)).longest > combined.longest:
                 combined, centring = centred, RECENTRING
 
-    length = min(1.0, TO_BOUNDARY * combined.longest)
+    length = min(1.0, (CAREFUL_TO_BOUNDARY if is_careful else TO_BOUNDARY) * combined.longest)
     if not length > SHORTEST_STEP:
-        raise Stalled("the steps have become too short to make progress; try a larger tol")
+        raise Blocked("the steps have become too short to make progress; try a larger tol")
     details = {"step_length": length, "centring": centring, **solver.details()}
     return point.moved(combined.step, length), details
 

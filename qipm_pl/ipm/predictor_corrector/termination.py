@@ -1,7 +1,7 @@
 """Takes points of the embedding back to the user's problem, and says what they prove there."""
 
-import logging
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +14,9 @@ from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.checks import Checker, Proof
 
-logger = logging.getLogger("qipm_pl")
-
 FEASIBILITY_MARGIN = 0.1  # of tol: a violation that passes unseen can hide infeasibility
 FAR_POINT_MARGIN = 1e-2
+FARTHEST_POINT = 1e8
 
 
 class TerminationCheck:
@@ -27,7 +26,8 @@ class TerminationCheck:
         self, presolved: Presolved, checker: Checker, tol: float, resume: Mapping[str, Array] | None = None
     ) -> None:
         self._presolved, self._checker = presolved, checker
-        self._tol = tol
+        self.tol = self._aim = tol
+        self._is_curved = bool(checker.form.cone.curved_rows.any())
         self._ray: Proof | None = None
         self._has_been_feasible = bool(resume and resume.get("has_been_feasible", False))
         self.form = self._presolved.form
@@ -35,6 +35,12 @@ class TerminationCheck:
         self._keep_ray(_first(map(self._checker.improving_ray, self._presolved.suspect_rays())))
         if resume and "ray" in resume:
             self._keep_ray(Proof(resume["ray"], float(resume["ray_error"])))
+
+    def widened(self, tol: float) -> "TerminationCheck":
+        """The same check at a larger tolerance."""
+        check = copy(self)
+        check.tol = tol
+        return check
 
     def finds_ray(self, point: Point) -> bool:
         """Whether this point is the first to hold an improving ray."""
@@ -69,27 +75,27 @@ class TerminationCheck:
 
         is_x_large, is_z_large = self._presolved.unattained(*reduced)
         if is_x_large and self._has_been_feasible:  # The margins only guard against an infeasible problem.
-            is_feasible = iterate.primal_error <= self._tol and point.kappa <= point.tau
+            is_feasible = iterate.primal_error <= self.tol and point.kappa <= point.tau
         if not is_feasible:
             return iterate
         dual_error, gap = attainment.unlifted_errors(checker, *unlifted)
         if is_x_large and not is_z_large and iterate.gap <= attainment.LIFTED_ERROR:
             iterate = replace(iterate, gap=gap)  # The lift has no cost, and adds only rounding to the gap.
         reason = self._optimal_reason + attainment.PRIMAL_NOTE * is_x_large
-        if iterate.error <= self._tol:
+        if iterate.error <= self.tol:
             reason += (attainment.DUAL_NOTE + attainment.LARGE_DUALS) * is_z_large
             return replace(iterate, verdict=Verdict(Status.OPTIMAL, reason, x, z))
         if not is_z_large or iterate.error > attainment.LIFTED_ERROR:
             return iterate
-        if not max(dual_error, gap) <= min(self._tol, attainment.RESOLUTION):
+        if not max(dual_error, gap) <= min(self.tol, attainment.RESOLUTION):
             return iterate
         reason += attainment.DUAL_NOTE + attainment.NO_DUALS
-        logger.warning(reason)
         return replace(iterate, dual_error=dual_error, gap=gap, verdict=Verdict(Status.OPTIMAL, reason, x))
 
     @property
     def _optimal_reason(self) -> str:
-        return f"feasibility and the duality gap are within {self._tol:g}"
+        missed = f" (the aim of {self._aim:g} was out of reach)" * (self.tol > self._aim)
+        return f"feasibility and the duality gap are within {self.tol:g}{missed}"
 
     def _verdict(self, point: Point, iterate: Iterate) -> Verdict | None:
         proof = self._contradiction
@@ -103,14 +109,16 @@ class TerminationCheck:
         if self._ray:
             reason = "the objective improves without end along a checked ray from a feasible point"
             return Verdict(Status.UNBOUNDED, reason, iterate.x, None, *self._ray)
-        if iterate.error <= self._tol:
+        if iterate.error <= self.tol:
             return Verdict(Status.OPTIMAL, self._optimal_reason, iterate.x, iterate.z)
         return None
 
     def _is_feasible(self, point: Point, iterate: Iterate) -> bool:
         # Some infeasible SDPs come ever nearer to feasible as x grows, so a large x must come much nearer.
         size = largest(iterate.x / self._checker.units.x)
-        allowed = min(FEASIBILITY_MARGIN * self._tol, FAR_POINT_MARGIN / max(size, 1.0))
+        if not self._is_curved:  # Beyond this, the margin would be less than the rounding of x.
+            size = min(size, FARTHEST_POINT)
+        allowed = min(FEASIBILITY_MARGIN * self.tol, FAR_POINT_MARGIN / max(size, 1.0))
         return iterate.primal_error <= allowed and point.kappa <= point.tau
 
     def _keep_ray(self, ray: Proof | None) -> None:

@@ -45,12 +45,12 @@ def test_a_system_that_stays_singular_stalls(monkeypatch):
 def test_an_lp_that_stalls_short_of_its_ray_is_finished(monkeypatch):
     take_step, stalls = loop.take_step, []
 
-    def stalls_once(form, point, solver):
-        if not stalls and point.kappa > 1e4 * point.tau:
+    def stalls_twice(form, point, *rest):
+        if len(stalls) < 2 and point.kappa > 1e4 * point.tau:
             stalls.append(point)
             raise Singular
-        return take_step(form, point, solver)
+        return take_step(form, point, *rest)
 
-    monkeypatch.setattr(loop, "take_step", stalls_once)
+    monkeypatch.setattr(loop, "take_step", stalls_twice)
     assert qipm.solve(make_case(701_285)[1], classical=True).status == "unbounded"
-    assert stalls
+    assert len(stalls) == 2

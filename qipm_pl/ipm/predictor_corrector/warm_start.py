@@ -1,0 +1,93 @@
+"""Starts from an earlier solve's last point, blended with the cold start (Skajaa, Andersen and Ye, 2013)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qipm_pl.cones import Orthant, Zero
+from qipm_pl.core.arrays import Array, Indices, norm
+from qipm_pl.core.iterates import Footprint, Iterate
+from qipm_pl.ipm.method import State
+from qipm_pl.ipm.predictor_corrector.self_dual import Point
+from qipm_pl.presolve.rules import Presolved
+from qipm_pl.problems.conic import ConicForm
+
+LEAST_COLD_SHARE = 1e-3
+MOST_COLD_SHARE = 0.5
+COLD_PER_RESIDUAL = 1.0
+
+
+def footprint(presolved: Presolved, point: Point, iterate: Iterate, memory: State) -> Footprint:
+    """A reduction can change what a variable or a row stands for, and the next presolve will mostly do the
+    same. So the reduced point's entries take the place of those that postsolve made of them."""
+    places, units, count = presolved.postsolve.places, _units(presolved), len(point.x)
+    values = np.append(iterate.x, iterate.z)
+    values[places] = np.append(point.x, point.z) / point.tau * units
+    slacks = np.full(len(values), np.nan)
+    slacks[places[count:]] = point.s / point.tau * presolved.objective_unit / units[count:]
+    return Footprint(values, slacks, _unknowns(presolved), memory)
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """For each entry of the new problem's x and z, `places` gives its place in the `earlier` footprint.
+
+    A row that is new has -1.
+    """
+
+    earlier: Footprint
+    places: Indices
+
+    def point(self, presolved: Presolved) -> Point | None:
+        """The blend, or None if the earlier point is no better than the cold start."""
+        form, units, count = presolved.form, _units(presolved), len(presolved.form.c)
+        places = self.places[presolved.postsolve.places]
+        x, z = np.split(np.append(self.earlier.values, 0.0)[places] / units, [count])
+        s = np.append(self.earlier.slacks, np.nan)[places[count:]] * units[count:] / presolved.objective_unit
+        s = np.where(np.isnan(s), form.slack(x), s) * ~form.cone.rows_of(Zero)
+        if not np.isfinite(np.concatenate([x, s, z])).all():
+            return None
+        s, z, cold = _inside(form, s), _inside(form, z), Point.start(form)
+        distance = _distance(form, Point(x, s, z, 1.0, 0.0), cold)
+        share = max(LEAST_COLD_SHARE, COLD_PER_RESIDUAL * distance)
+        if not share <= MOST_COLD_SHARE:
+            return None
+        s, z = (1 - share) * s + share * cold.s, (1 - share) * z + share * cold.z
+        return Point((1 - share) * x, s, z, 1.0, max(float(s @ z) / max(form.cone.degree, 1), share**2))
+
+    def solver_state(self, presolved: Presolved) -> State:
+        """The memory, with each deflated direction moved to the new system's unknowns."""
+        earlier = self.earlier
+        directions = earlier.memory.get("directions")
+        if directions is None or directions.shape[1] != len(earlier.unknowns) + 1:
+            return {}
+        columns = np.full(len(earlier.values) + 1, -1)
+        columns[earlier.unknowns] = np.arange(len(earlier.unknowns))
+        columns = np.append(columns[self.places[_unknowns(presolved)]], len(earlier.unknowns))
+        return {**earlier.memory, "directions": directions[:, columns] * (columns >= 0)}
+
+
+def _units(presolved: Presolved) -> Array:
+    """Of the reduced x and z, in the original's terms."""
+    postsolve = presolved.postsolve
+    return postsolve.inner_units * postsolve.outer_units[postsolve.places]
+
+
+def _unknowns(presolved: Presolved) -> Indices:
+    form = presolved.form
+    return presolved.postsolve.places[np.append(np.ones(len(form.c), dtype=bool), ~form.bound_rows)]
+
+
+def _inside(form: ConicForm, v: Array) -> Array:
+    """A point of the cone near v."""
+    v, identity = np.where(form.cone.rows_of(Orthant), np.maximum(v, 0), v), form.cone.identity()
+    return v + form.cone.scaling(identity, identity).boundary_rate(v) * identity
+
+
+def _distance(form: ConicForm, point: Point, cold: Point) -> float:
+    """From the optimum, as a share of the cold start's: by the residuals, and by the complementarity."""
+
+    def residual(at: Point) -> float:
+        return norm(np.append(at.s - form.slack(at.x), form.dual_residual(at.x, at.z)))
+
+    return max(residual(point) / (residual(cold) or 1.0), point.mu(form))

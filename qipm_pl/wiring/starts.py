@@ -1,0 +1,81 @@
+"""Leaves in a result where its solve ended, and matches that to a later problem for a warm start."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from qipm_pl.cones import Cone, Orthant, Zero
+from qipm_pl.cones.matrix import MatrixCone
+from qipm_pl.core.arrays import Indices
+from qipm_pl.core.iterates import Footprint, Iterate
+from qipm_pl.core.records import Outcome
+from qipm_pl.errors import InputError
+from qipm_pl.ipm.predictor_corrector.warm_start import WarmStart
+from qipm_pl.problems.conic import ConicForm, Problem
+from qipm_pl.problems.lp import LP
+from qipm_pl.result import Ending, Result
+
+
+def with_ending(result: Result, form: ConicForm, last: Iterate | None) -> Result:
+    footprint = None
+    if last is not None and result.certificate is None:
+        footprint = last.footprint or Footprint.of(last.x, last.z)
+    return replace(
+        result, _ending=Ending(shape_of(result.problem, form), _rows(result.problem, form), footprint)
+    )
+
+
+def has_shape(earlier: Outcome, problem: Problem, form: ConicForm) -> bool:
+    return _ending_of(earlier).shape == shape_of(problem, form)
+
+
+def warm_start_from(earlier: Outcome, problem: Problem, form: ConicForm) -> WarmStart | None:
+    """None if the earlier solve left no point to start from."""
+    shape, rows, footprint = _ending_of(earlier)
+    if shape != (own_shape := shape_of(problem, form)):
+        raise InputError(
+            f"warm_start is the result of a problem with {shape}, and this one has {own_shape}; "
+            "give the result of a problem of the same shape, or leave warm_start out"
+        )
+    if footprint is None:
+        return None
+    count, places = len(form.c), np.full(len(form.h), -1)
+    _, own, theirs = np.intersect1d(_rows(problem, form), rows, return_indices=True)
+    places[own] = count + theirs
+    return WarmStart(footprint, np.append(np.arange(count), places))
+
+
+def shape_of(problem: Problem, form: ConicForm) -> str:
+    """In the user's terms: a limit that turns infinite, or a matrix that turns complex, changes no shape."""
+    if isinstance(problem, LP):
+        return f"{len(form.c)} variables and {problem.A.shape[0]} rows"
+    runs = [(name, len(list(run))) for name, run in groupby(_name(cone) for cone, _ in form.cone)]
+    listed = ", ".join(name + f" ({count} times)" * (count > 1) for name, count in runs)
+    return f"{len(form.c)} variables and {listed or 'no constraints'}"
+
+
+def _name(cone: Cone) -> str:
+    if isinstance(cone, MatrixCone):
+        return f"a matrix of order {cone.degree}"
+    if isinstance(cone, Zero | Orthant):
+        return f"{cone.size} {'equalities' if isinstance(cone, Zero) else 'inequalities'}"
+    return f"a {type(cone).__name__} cone of size {cone.size}"
+
+
+def _rows(problem: Problem, form: ConicForm) -> Indices:
+    """A number for each conic row, which it keeps in any problem of the same shape."""
+    if isinstance(problem, LP):
+        return problem.conic_rows()
+    owners = form.cone.owners
+    return (np.arange(len(owners)) - np.searchsorted(owners, owners)) * len(form.cone.parts) + owners
+
+
+def _ending_of(result: Outcome) -> Ending:
+    """A result that an earlier release pickled has only its x to offer."""
+    if ending := vars(result).get("_ending"):
+        return Ending(*ending)
+    form = result.problem.conic()
+    has_point = result.x is not None and result.certificate is None
+    footprint = Footprint.of(np.asarray(result.x), np.zeros(len(form.h))) if has_point else None
+    return Ending(shape_of(result.problem, form), _rows(result.problem, form), footprint)
