@@ -7,6 +7,7 @@ import re
 import secrets
 import stat
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ from qipm_pl.errors import InputError
 MOST_LINKS = 40  # the kernel follows no more than this either
 # A file may be writable and yet not replaceable: its folder is read-only or sticky, or it is a mount point.
 NOT_REPLACEABLE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.EBUSY, errno.EXDEV)
+# Windows refuses a rename while any program, such as a virus scanner, has either file open.
+RENAME_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # seconds
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes, *, sole_writer: bool = False) -> None:
@@ -71,10 +74,34 @@ def _replace(target: Path, content: bytes, existing: os.stat_result | None, sole
             os.fsync(file.fileno())
         if existing:
             _copy_permissions(existing, draft)
-        draft.replace(target)
+        _rename(draft, target)
+        _sync_folder(target.parent)
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    for pause in (*RENAME_PAUSES, None):
+        try:
+            draft.replace(target)
+            return
+        except PermissionError as error:
+            if error.errno == errno.EPERM or (pause is None and sys.platform != "win32"):
+                raise
+            if pause is None:  # Writing in place would tear the file under its reader.
+                raise OSError(errno.ETXTBSY, "another program has it open", os.fspath(target)) from error
+            time.sleep(pause)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until its folder is on the disk, a power cut can undo a rename. Windows and some disks cannot sync."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _copy_permissions(existing: os.stat_result, draft: Path) -> None:

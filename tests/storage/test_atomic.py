@@ -5,8 +5,9 @@ import os
 import stat
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -89,3 +90,34 @@ def test_standard_output_that_goes_to_a_file_keeps_its_other_lines(tmp_path):
     with (tmp_path / "log").open("w") as log:
         subprocess.run([sys.executable, "-c", script], stdout=log, check=True)
     assert (tmp_path / "log").read_text().split() == ["before", "content", "after"]
+
+
+@pytest.mark.parametrize("refusals", [3, 100])
+def test_a_rename_that_windows_refuses_is_tried_again_and_never_done_in_place(
+    refusals, tmp_path, monkeypatch
+):
+    rename, pauses = Path.replace, []
+
+    def busy(draft, target):
+        if len(pauses) < refusals:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return rename(draft, target)
+
+    (path := tmp_path / "file").write_text("old")
+    monkeypatch.setattr(Path, "replace", busy)
+    monkeypatch.setattr("qipm_pl.storage.atomic.time", SimpleNamespace(sleep=pauses.append))
+    monkeypatch.setattr("qipm_pl.storage.atomic.sys", SimpleNamespace(platform="win32"))
+    with path.open() as reader:
+        with pytest.raises(OSError, match="has it open") if refusals == 100 else nullcontext():
+            write_atomically(path, b"new")
+        assert reader.read() == "old"
+    assert (path.read_text(), os.listdir(tmp_path)) == ("old" if refusals == 100 else "new", ["file"])
+
+
+def test_the_folder_is_synced_after_the_rename(tmp_path, monkeypatch):
+    synced, path = [], tmp_path / "file"
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: synced.append((stat.S_ISDIR(os.fstat(fd).st_mode), path.exists()))
+    )
+    write_atomically(path, b"new")
+    assert synced == [(False, False), (True, True)]
