@@ -14,6 +14,8 @@ from qipm_pl.formats.source import FormatError, Source
 from qipm_pl.problems.lp import LP
 from qipm_pl.problems.qp import QP
 
+BOTH_TRIANGLES = "both triangles"  # the topic of a warning that may explain a P that is not convex
+
 
 class Model:
     """Variables are numbered as they first appear, rows as they are added. Repeated entries add up."""
@@ -118,7 +120,9 @@ class Model:
         try:
             problem = QP.from_ranges(P, *data, **details)
         except InputError as refusal:
-            raise FormatError(self.source.path, None, str(refusal)) from None
+            doubt = self.source.warnings.get(BOTH_TRIANGLES)
+            message = f"{refusal} ({doubt})" if doubt else str(refusal)
+            raise FormatError(self.source.path, None, message) from None
         if mending := problem.conic().mending:
             self.source.warnings["mending"] = f"{printable(self.source.path)}: {mending}"
         return problem

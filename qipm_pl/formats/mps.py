@@ -31,8 +31,7 @@ _UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
 }
-_QUADRATIC = (*QUADRATIC_SECTIONS, "QCMATRIX")
-_HEADINGS = {*_SECTIONS, *_UNSUPPORTED, *_QUADRATIC, "OBJSENS"}
+_HEADINGS = {*_SECTIONS, *_UNSUPPORTED, *QUADRATIC_SECTIONS, "OBJSENS"}
 _PULP_SENSE = re.compile(r"\s*\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?$", re.IGNORECASE)
 _BOUND_TYPES = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "LI", "UI")
 
@@ -100,7 +99,7 @@ class _Reader:
         """Older files append their quadratic terms as a second deck, with its own NAME and ENDATA."""
         if keyword in _UNSUPPORTED:
             raise self.source.unsupported(_UNSUPPORTED[keyword])
-        if keyword != "NAME" and not (keyword in _QUADRATIC and self._enters_section(line)):
+        if keyword != "NAME" and not (keyword in QUADRATIC_SECTIONS and self._enters_section(line)):
             self.source.warn("after the end", "the text after ENDATA is ignored")
 
     def _enters_section(self, line: str) -> bool:
@@ -120,13 +119,13 @@ class _Reader:
             or (takes_arguments and not self.row_types)
             or (at_margin and takes_arguments and len(rest) == 1)
             or (at_margin and keyword in _UNSUPPORTED)
-            or (keyword in _QUADRATIC and self._is_quadratic_heading(rest, at_margin))
+            or (keyword in QUADRATIC_SECTIONS and self._is_quadratic_heading(rest, at_margin))
         ):
             return False
         self.section, self.last_name, self.indented = keyword, "", not at_margin
         if keyword == "NAME":
             self.model.name = rest[0] if rest else self.model.name
-        elif keyword in _QUADRATIC:
+        elif keyword in QUADRATIC_SECTIONS:
             self.quadratic.append(QuadraticSection(self.model, keyword))
             self.quadratic_row = None if bare else self._named_row(line)
         elif takes_arguments:
@@ -157,7 +156,9 @@ class _Reader:
         elif section not in _HANDLERS or len(words) == 1:
             raise self.source.expected("an MPS section (ROWS, COLUMNS, RHS, RANGES, BOUNDS or ENDATA)", line)
         elif not (section == "COLUMNS" and self._marker(line)):
-            if section in _QUADRATIC:  # its lines are like those of COLUMNS, with columns in place of rows
+            if (
+                section in QUADRATIC_SECTIONS
+            ):  # its lines are like those of COLUMNS, with columns in place of rows
                 fields = self.split("COLUMNS", line, self.model.columns, self.model.columns)
             else:
                 fields = self.split(section, line, self.row_types, self.model.columns)
@@ -239,7 +240,7 @@ class _Reader:
 
     def _products(self, fields: list[str], line: str) -> None:
         row = self.quadratic_row
-        if row in self.constraints or (self.section == "QCMATRIX" and row in (None, self.objective)):
+        if row in self.constraints or (self.section == "QCMATRIX" and row is None):
             raise self.source.quadratic_refusal(row or "")
         name = self.last_name = (fields[0] if fields else "") or self.last_name
         if len(fields) not in (3, 5) or not (name and all(fields[1::2])):
@@ -371,5 +372,5 @@ _HANDLERS: dict[str, Callable[[_Reader, list[str], str], None]] = {
     "RHS": _Reader._row_values,
     "RANGES": _Reader._row_values,
     "BOUNDS": _Reader._bound,
-    **dict.fromkeys(_QUADRATIC, _Reader._products),
+    **dict.fromkeys(QUADRATIC_SECTIONS, _Reader._products),
 }

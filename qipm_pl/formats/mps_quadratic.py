@@ -3,10 +3,11 @@
 import math
 
 from qipm_pl.core.cells import quoted
-from qipm_pl.formats.model import Model
+from qipm_pl.formats.model import BOTH_TRIANGLES, Model
 
-# QMATRIX lists the whole of P. The others list one triangle, and leave its mirror image to be understood.
-QUADRATIC_SECTIONS = ("QUADOBJ", "QSECTION", "QUADS", "HESSIAN", "QMATRIX")
+# These list the whole of P. The others list one triangle, and leave its mirror image to be understood.
+WHOLE_SECTIONS = ("QMATRIX", "QCMATRIX")
+QUADRATIC_SECTIONS = ("QUADOBJ", "QSECTION", "QUADS", "HESSIAN", *WHOLE_SECTIONS)
 MIRROR_TOLERANCE = 1e-9  # a writer may round an entry and its mirror image differently
 
 
@@ -30,31 +31,29 @@ class QuadraticSection:
         self._lines[place] = self._source.line
 
     def finish(self) -> None:
-        is_whole, columns = self._lists_both_triangles(), self._model.columns
-        for (first, second), value in self._values.items():
+        is_whole, columns = self._heading in WHOLE_SECTIONS, self._model.columns
+        for place, value in self._values.items():
+            first, second = place
+            if first != second and value:
+                self._check_mirror(place, is_whole)
             share = 0.5 if is_whole or first == second else 1.0
             self._model.add_product(columns[first], columns[second], share * value)
 
-    def _lists_both_triangles(self) -> bool:
-        values = {place: value for place, value in self._values.items() if place[0] != place[1] and value}
-        mirrored = next((place for place in values if place[::-1] in values), None)
-        if self._heading != "QMATRIX" and not mirrored:
-            return False
-        for place, value in values.items():
-            if not math.isclose(value, values.get(place[::-1], 0.0), rel_tol=MIRROR_TOLERANCE):
-                self._source.line = self._lines[place]
-                raise self._source.error(
-                    f"{_entry(place)} has no equal mirror image; list one triangle under QUADOBJ, "
-                    "or the whole symmetric matrix under QMATRIX"
-                )
-        if mirrored and self._heading != "QMATRIX":
-            self._source.line = self._lines[mirrored[::-1]]
-            self._source.warn(
-                "both triangles",
-                f"{self._heading} should list one triangle but lists both, so it is read as the whole "
-                "matrix; some programs add the two, so rename the section QMATRIX to be safe",
+    def _check_mirror(self, place: tuple[str, str], is_whole: bool) -> None:
+        mirror = self._values.get(place[::-1], 0.0)
+        if is_whole and not math.isclose(self._values[place], mirror, rel_tol=MIRROR_TOLERANCE):
+            self._source.line = self._lines[place]
+            raise self._source.error(
+                f"{_entry(place)} has no equal mirror image; list one triangle under QUADOBJ, "
+                "or the whole symmetric matrix under QMATRIX"
             )
-        return True
+        if mirror and not is_whole:
+            self._source.line = self._lines[place[::-1]]
+            self._source.warn(
+                BOTH_TRIANGLES,
+                f"{self._heading} should list one triangle but lists both, so the two are added up, as in "
+                "HiGHS and Gurobi; if it lists the whole matrix, rename the section QMATRIX",
+            )
 
 
 def _entry(place: tuple[str, str]) -> str:

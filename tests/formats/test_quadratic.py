@@ -30,6 +30,7 @@ def lp(read_text):
         "quadobj| y y 4| y x -1 $ the lower triangle| x x 2",
         "QUADOBJ| x x 2 y -1| y y 4",
         f"QMATRIX|{WHOLE}",
+        f"QCMATRIX cost|{WHOLE}",
         f"QSECTION|{TRIANGLE}",
         f"QSECTION cost|{TRIANGLE}|QSECTION spare| x x 7",
         f" QSECTION cost|{TRIANGLE}",
@@ -50,7 +51,10 @@ def test_any_extension_and_gzip(read_text, name):
 
 @pytest.mark.parametrize(
     ("tail", "message"),
-    [(f"QUADOBJ|{WHOLE}", "lists both"), ("QUADOBJ| x x 1| x x 1| x y -1| y y 4", "added up")],
+    [
+        ("QUADOBJ| x x 2| x y -0.75| y x -0.25| y y 4", "lists both"),
+        ("QUADOBJ| x x 1| x x 1| x y -1| y y 4", "added up"),
+    ],
 )
 def test_a_doubtful_section_comes_with_a_warning(read_text, tail, message):
     with pytest.warns(FormatWarning, match=message):
@@ -61,7 +65,8 @@ def test_a_doubtful_section_comes_with_a_warning(read_text, tail, message):
     ("tail", "message"),
     [
         (f"QMATRIX|{TRIANGLE}", ":11: .*no equal mirror image"),
-        (f"QUADOBJ|{TRIANGLE}| y x -2", ":11: .*no equal mirror image"),
+        (f"QCMATRIX cost|{TRIANGLE}", ":11: .*no equal mirror image"),
+        ("QUADOBJ| x x 1| x y 1| y x 1| y y 1", ": .*not convex.*lists both"),
         ("QCMATRIX r| x x 1", ":10: quadratic constraints .* 'r'"),
         ("QSECTION r| x x 1", ":10: quadratic constraints .* 'r'"),
         ("QSECTION s| x x 1", ":9: .*declared in ROWS"),
