@@ -25,7 +25,7 @@ THEIR_STEPS, THEIR_SHOTS, THEIR_CONDITION, THEIR_T_COUNT = 8e3, 6e12, 1.6e4, 7e2
 THEIR_CALLS_PER_CONDITION = 8000
 COLUMNS = (
     *("Problem", "Steps", "Circuits", "Degree", "Bits", "Logical qubits", "T, deepest shot", "T in all"),
-    *("Physical qubits", "Time", "Classical time"),
+    *("Physical qubits", "Time", "Qubits, one budget in all", "Classical time"),
 )
 
 
@@ -60,6 +60,7 @@ def report(name, problem, classical, **options):
         *(f"{count:.1e}" for count in (cost.t_count_per_shot, cost.t_count)),
         f"{cost.physical_qubits:.1e}" if cost.physical_qubits else "-",
         duration(cost.runtime_seconds) if cost.runtime_seconds else "-",
+        f"{cost.whole_solve_qubits:.1e}" if cost.whole_solve_qubits else "-",
         f"{1000 * classical:.3g} ms" if classical else "-",
     ]
     print(f"| {' | '.join(cells)} |", flush=True)

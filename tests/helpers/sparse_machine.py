@@ -33,6 +33,7 @@ class CountingMachine:
 
     def measure(self, wire):
         self.live.remove(wire)
+        self.counts["measure"] += 1
         return int(self.rng.integers(2))
 
 

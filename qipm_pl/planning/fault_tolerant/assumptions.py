@@ -53,8 +53,8 @@ def about_hardware(hardware: Hardware) -> list[str]:
         f"The physical figures are qdk's, for a surface code on {hardware.qubit_model} qubits: error "
         f"{model.error_rate:g}, gates of {model.gate_time:,} ns, measurements of "
         f"{model.measurement_time:,} ns. The deepest shot fails with probability "
-        f"{float(hardware.error_budget):g} at most.",
-        "The time counts the T gates one after another, and no Clifford gate or measurement. A circuit's "
+        f"{float(hardware.error_budget):g} at most. On the larger machine, so does the whole solve.",
+        "The time counts the T gates and the QROM's measurements in turn, and no Clifford gate. A circuit's "
         "shots are independent, so several machines can run them side by side and divide the time.",
     ]
 

@@ -42,10 +42,12 @@ class QromCounter(GateCounter):
 
 @dataclass(frozen=True)
 class Bill:
-    """`t_counts` covers every shot, by purpose. The other figures are of the widest or deepest circuit."""
+    """`t_counts` and `measurements` cover every shot. The rest are of the widest or deepest circuit."""
 
     t_counts: dict[str, int]
     t_count_per_shot: int
+    measurements: int
+    measurements_per_shot: int
     logical_qubits: int
     stored_angles: int
     rotation_precision: float
@@ -74,6 +76,8 @@ class Bill:
         return cls(
             t_counts=dict(t_counts.most_common()),
             t_count_per_shot=deepest.cost(counter, schedule, precision)[0].total(),
+            measurements=every.measurements(schedule),
+            measurements_per_shot=deepest.measurements(schedule),
             logical_qubits=held + work_wires,
             stored_angles=in_tables + counter.stored_angles(deepest.data),
             rotation_precision=precision,
@@ -99,6 +103,9 @@ class _Parts:
             else:
                 self.data[item] = times
         self.gradient_bits = max(self.gradients, default=0)
+
+    def measurements(self, schedule: Schedule) -> int:
+        return sum(times * schedule.measurements(*qrom) for qrom, times in self.qroms.items())
 
     def cost(self, counter: GateCounter, schedule: Schedule, precision: float) -> tuple[Counter[str], int]:
         """The T gates by their purpose, and the most work wires at any time."""

@@ -52,7 +52,8 @@ def estimate(
         angle_bits: the bits of the default method's angles in the sparse encoding. By default each circuit
             takes the fewest that its degree allows.
         qubit_model: "superconducting", "superconducting-low-error" or "trapped-ion".
-        error_budget: the probability with which the deepest shot may suffer a logical error.
+        error_budget: the probability with which the deepest shot may suffer a logical error. The report
+            also prices a machine on which the whole solve keeps to it.
     """
     plan = plan_for(problem, SolveOptions.from_arguments(locals()), "estimate")
     options = plan.options
@@ -82,6 +83,8 @@ def estimate(
         loading=QROM if options.encoding == "sparse" else ROTATIONS,
         angle_bits=bill.qrom.bits if bill.qrom else None,
         t_count_by_part=bill.t_counts,
+        measurements=bill.measurements,
+        measurements_per_shot=bill.measurements_per_shot,
     )
     return _with_physical(logical, hardware)
 
@@ -108,13 +111,19 @@ def _with_physical(cost: Estimate, hardware: Hardware) -> Estimate:
     """One shot is priced, since the totals lie beyond qdk's range. The rest run at the same rate."""
     if not cost.t_count:
         return cost
+    shot, share = (cost.logical_qubits, cost.t_count_per_shot, cost.measurements_per_shot), cost.deepest_share
     try:
-        shot = hardware.shot_cost(cost.logical_qubits, cost.t_count_per_shot)
+        usual = hardware.shot_cost(*shot)
     except NotPriced as reason:
         return replace(cost, assumptions=(*cost.assumptions, f"There are no physical figures: {reason}."))
-    return replace(
-        cost,
-        physical_qubits=shot.physical_qubits,
-        runtime_seconds=shot.seconds * cost.t_count / cost.t_count_per_shot,
-        assumptions=(*cost.assumptions, *about_hardware(hardware)),
-    )
+    cost = replace(cost, physical_qubits=usual.physical_qubits, runtime_seconds=usual.seconds / share)
+    try:
+        strict = hardware.shot_cost(*shot, share)
+    except NotPriced:
+        stated = ["No layout keeps the whole solve within the error budget."]
+    else:
+        stated = []
+        cost = replace(
+            cost, whole_solve_qubits=strict.physical_qubits, whole_solve_seconds=strict.seconds / share
+        )
+    return replace(cost, assumptions=(*cost.assumptions, *stated, *about_hardware(hardware)))

@@ -57,20 +57,26 @@ class Hardware:
                 f"error_budget must be a number between 0 and 1, such as 1e-3, not {self.error_budget!r}"
             )
 
-    def shot_cost(self, logical_qubits: int, t_count: int) -> ShotCost:
-        """Of qdk's layouts for one shot, the one with the least product of qubits and time."""
+    def shot_cost(
+        self, logical_qubits: int, t_count: int, measurements: int = 0, share: float = 1.0
+    ) -> ShotCost:
+        """Of qdk's layouts for one shot, the one with the least product of qubits and time.
+
+        The shot may use this `share` of the error budget.
+        """
+        steps = t_count + measurements
         model = QUBIT_MODELS[self.qubit_model]
         with _silent_qdk() as qre:
             # A round of error correction is five layers of gates and a measurement.
-            if t_count * DISTANCES[-1] * (5 * model.gate_time + model.measurement_time) > LONGEST_SHOT:
+            if steps * DISTANCES[-1] * (5 * model.gate_time + model.measurement_time) > LONGEST_SHOT:
                 raise NotPriced("one shot alone is too long for qdk to time")
             layouts = qre.estimate(
-                _shot(qre, logical_qubits, t_count),
+                _shot(qre, logical_qubits, t_count, measurements),
                 qre.models.GateBased(**model._asdict()),
                 qre.models.SurfaceCode.q(distance=DISTANCES) * qre.models.Litinski19Factory.q(),
                 # The rotations are synthesised already, so one value of this setting is as good as all.
                 qre.PSSPC.q(num_ts_per_rotation=20) * qre.LatticeSurgery.q(),
-                max_error=float(self.error_budget),
+                max_error=float(self.error_budget) * share,
                 use_graph=False,
             )
         if not len(layouts):
@@ -79,11 +85,13 @@ class Hardware:
         return ShotCost(best.qubits, best.runtime / 1e9)
 
 
-def _shot(qre: Any, logical_qubits: int, t_count: int) -> Any:
+def _shot(qre: Any, logical_qubits: int, t_count: int, measurements: int) -> Any:
     class Shot(qre.Application):
         def get_trace(self, parameters: None) -> Any:
             trace = qre.Trace(logical_qubits)
             trace.add_block(repetitions=t_count).add_operation(qre.instruction_ids.T, [0])
+            if measurements:
+                trace.add_block(repetitions=measurements).add_operation(qre.instruction_ids.MEAS_Z, [0])
             return trace
 
     return Shot()

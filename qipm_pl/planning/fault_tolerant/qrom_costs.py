@@ -52,9 +52,7 @@ class Schedule:
 
     def encoding_cost(self, sizes: QromSizes, controlled: bool = False) -> tuple[Counter[str], int]:
         """The T gates of one call by their purpose, and its work wires. The phase gradient is not counted."""
-        system, width, adder = sizes.num_system, sizes.num_ancillas, _adder_cost(sizes.bits)
-        indices = [Table(system + controlled, width)] * 2 + [Table(width + controlled, system + width)]
-        angles = [Table(address + controlled, sizes.bits) for address in sizes.angle_addresses]
+        (indices, angles), adder = _tables(sizes, controlled), _adder_cost(sizes.bits)
         costs = {
             READING_ANGLES: [self.table_cost(table) for table in angles],
             ADDING_ANGLES: [adder] * len(angles),
@@ -63,9 +61,26 @@ class Schedule:
         t_counts = Counter({purpose: sum(cost.t_count for cost in each) for purpose, each in costs.items()})
         return t_counts, max(cost.work_wires for each in costs.values() for cost in each)
 
+    def measurements(self, sizes: QromSizes, controlled: bool = False) -> int:
+        """Those of one call. They undo each AND, and erase each copy of a word."""
+        indices, angles = _tables(sizes, controlled)
+        total = len(angles) * (sizes.bits - 1)
+        for table in indices + angles:
+            copies, words = self.copies(table), 2**table.address_bits
+            iterations = sum(max(words // count - 2, 0) for count in copies)
+            total += iterations + copies.read * table.word_bits + copies.erase
+        return total
+
     def _best(self, costs: dict[int, Cost]) -> int:
         allowed = max(self.work_wires, min(cost.work_wires for cost in costs.values()))
         return min((cost, copies) for copies, cost in costs.items() if cost.work_wires <= allowed)[1]
+
+
+def _tables(sizes: QromSizes, controlled: bool) -> tuple[list[Table], list[Table]]:
+    """The tables of indices, and those of angles. A control is one more address bit of each."""
+    system, width = sizes.num_system, sizes.num_ancillas
+    indices = [Table(system + controlled, width)] * 2 + [Table(width + controlled, system + width)]
+    return indices, [Table(address + controlled, sizes.bits) for address in sizes.angle_addresses]
 
 
 def gradient_cost(bits: int, precision: float) -> Cost:

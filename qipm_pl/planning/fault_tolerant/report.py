@@ -23,8 +23,11 @@ class Estimate:
     `loading` is "qrom" if the matrices are read from tables, whose angles have at most `angle_bits` bits. It
     is "rotations" if each angle is a gate of its own.
 
-    `physical_qubits` and `runtime_seconds` are for one machine that runs every shot in turn. They are None
-    without the `physical` extra. Unless `status` is a verdict, the figures cover only the steps taken.
+    `measurements` and `measurements_per_shot` are those that the QROM makes while a circuit runs.
+
+    `physical_qubits` and `runtime_seconds` are for one machine that runs every shot in turn, each within the
+    error budget. With `whole_solve_qubits` and `whole_solve_seconds`, all shots together keep to that budget.
+    The four need the `physical` extra. Unless `status` is a verdict, the figures cover only the steps taken.
     """
 
     method: str
@@ -47,6 +50,15 @@ class Estimate:
     t_count_by_part: Mapping[str, int] = field(default_factory=dict, hash=False)
     physical_qubits: int | None = None
     runtime_seconds: float | None = None
+    measurements: int = 0
+    measurements_per_shot: int = 0
+    whole_solve_qubits: int | None = None
+    whole_solve_seconds: float | None = None
+
+    @property
+    def deepest_share(self) -> float:
+        """The share of the run time that one deepest shot takes."""
+        return (self.t_count_per_shot + self.measurements_per_shot) / max(self.t_count + self.measurements, 1)
 
     def __str__(self) -> str:
         parts = [
@@ -78,10 +90,15 @@ class Estimate:
             "circuits": f"{self.circuits:,}, with {self.shots:.2e} shots in all",
         }
         if self.physical_qubits and self.runtime_seconds:
-            deepest = self.runtime_seconds * self.t_count_per_shot / self.t_count
+            deepest = self.runtime_seconds * self.deepest_share
             figures["physical qubits"] = f"{self.physical_qubits:,}"
             figures["run time"] = (
                 f"{duration(self.runtime_seconds)} on one machine, {duration(deepest)} for one deepest shot"
+            )
+        if self.whole_solve_qubits and self.whole_solve_seconds:
+            figures["larger machine"] = (
+                f"{self.whole_solve_qubits:,} qubits and {duration(self.whole_solve_seconds)}, "
+                "for one error budget over the whole solve"
             )
         return figures
 

@@ -76,14 +76,21 @@ def test_a_shot_by_hand():
     shot = HARDWARE.shot_cost(1800, t_count)
     assert shot.seconds == pytest.approx(t_count * distance * 350e-9)
     assert 1 < shot.physical_qubits / (patches * (2 * distance**2 - 1)) < 1.05
+    assert HARDWARE.shot_cost(1800, t_count, t_count // 4).seconds == pytest.approx(1.25 * shot.seconds)
 
 
 @pytest.mark.physical
 def test_the_run_time_is_that_of_one_shot_multiplied():
     cost = estimate(SMALL)
-    shot = HARDWARE.shot_cost(cost.logical_qubits, cost.t_count_per_shot)
+    shot = HARDWARE.shot_cost(cost.logical_qubits, cost.t_count_per_shot, cost.measurements_per_shot)
+    assert 0.2 < cost.measurements / cost.t_count < 0.5
     assert cost.physical_qubits == shot.physical_qubits
-    assert cost.runtime_seconds / cost.t_count == pytest.approx(shot.seconds / cost.t_count_per_shot)
+    shots = (cost.t_count + cost.measurements) / (cost.t_count_per_shot + cost.measurements_per_shot)
+    assert cost.runtime_seconds == pytest.approx(shots * shot.seconds)
+    strict = estimate(SMALL, error_budget=1e-3 / shots)
+    assert cost.physical_qubits < cost.whole_solve_qubits == strict.physical_qubits
+    assert cost.runtime_seconds < cost.whole_solve_seconds == pytest.approx(strict.runtime_seconds)
+    assert f"{cost.whole_solve_qubits:,}" in str(cost)
     assert "side by side" in cost.assumptions[-1]
     assert f"{cost.physical_qubits:,}" in str(cost)
 

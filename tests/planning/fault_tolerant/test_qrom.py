@@ -83,6 +83,7 @@ def test_the_structural_count_is_that_of_the_list(matrix, bits, schedule, contro
     wires = listed(machine, encoding, schedule, controls)
     t_counts, work_wires = schedule.encoding_cost(encoding.sizes, bool(controls))
     assert t_counts.total() == machine.t_count
+    assert schedule.measurements(encoding.sizes, bool(controls)) == machine.counts["measure"]
     assert machine.live == set(wires)
     # The estimator lends two more wires to a Toffoli gate, which the list leaves whole.
     assert 0 <= len(wires) + work_wires - machine.most_wires <= 2
