@@ -1,30 +1,19 @@
 """Leaves out of a job the wires that no gate touches."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
 from qipm_pl.circuits.recording import unrecorded
-from qipm_pl.core.arrays import Array
+from qipm_pl.devices.circuit import Circuit
 from qipm_pl.devices.compile.lowering import Lowered
 
 
-def wires_in_use(circuit: Lowered, measured: Sequence[int]) -> list[int]:
-    """The positions of the wires that have a gate. A job must measure something, so one is always kept."""
-    used = {wire for gate in circuit.listed for wire in gate.wires}
-    return sorted(used if used.intersection(measured) else {*used, measured[0]})
-
-
-def on_wires_in_use(circuit: Lowered, used: Sequence[int]) -> Lowered:
-    """The same gates, with the wires in use renumbered from 0."""
-    places = [used.index(wire) if wire in used else None for wire in range(circuit.num_wires)]
+def without_idle_wires(circuit: Circuit) -> tuple[Circuit, list[int | None]]:
+    """The same gates on the wires in use, and the column of each measured wire. An idle wire has none."""
+    busy = {wire for gate in circuit.gates for wire in gate.wires}
+    # A job must measure something, so one measured wire is always kept.
+    used = sorted(busy if busy.intersection(circuit.measured) else {*busy, circuit.measured[0]})
+    places = [used.index(wire) if wire in used else None for wire in range(circuit.routine.num_wires)]
     with unrecorded():
-        return Lowered(circuit.gates(places), len(used))
-
-
-def with_idle_bits(frequencies: Array, measured: Sequence[int], used: Sequence[int]) -> Array:
-    """Extends the outcomes of the measured wires in use to all of `measured`. An idle wire reads 0."""
-    every = np.zeros([2] * len(measured))
-    outcomes = tuple(slice(None) if wire in used else 0 for wire in measured)
-    every[outcomes] = frequencies.reshape(every[outcomes].shape)
-    return every.ravel()
+        routine = Lowered(circuit.routine.gates(places), len(used))
+    read = [wire for wire in circuit.measured if wire in used]
+    qubits = circuit.qubits and [circuit.qubits[wire] for wire in used]
+    columns = [read.index(wire) if wire in read else None for wire in circuit.measured]
+    return Circuit(routine, [used.index(wire) for wire in read], circuit.shots, qubits), columns

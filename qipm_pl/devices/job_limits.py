@@ -1,20 +1,32 @@
-"""What one job on a device may hold."""
+"""What one job on a device may hold, and how a round of circuits is packed into jobs."""
 
-from collections.abc import Set
+import math
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices.compile.lowering import BASIC_GATES
 from qipm_pl.errors import InputError, LimitReached
 
 SIMULATOR_SHOTS = 5_000_000  # A simulator keeps every sample in memory.
-MOST_JOBS = 10_000  # One circuit is split into no more jobs than this.
+MOST_PARTS = 10_000  # One circuit is split into no more parts than this.
+MOST_REPEATS = 8  # To share a job with a circuit of fewer shots, one is listed up to this many times.
+
+
+class Part(NamedTuple):
+    """Some of the shots of the circuit at this place in a round. The budgets count it as a circuit."""
+
+    circuit: int
+    shots: int
 
 
 @dataclass(frozen=True)
 class JobLimits:
-    """The gates and shots that the device `name` takes in one job. A limit of None is no limit.
+    """What the device `name` takes. A limit of None is no limit.
 
+    `most_shots`, `fewest_shots` and `most_gates` hold for each circuit in a job. `job_circuits`, `job_shots`
+    and `job_gates` hold for all of them together. With `one_shot_count`, they must have equal shots.
     Circuits are rewritten in the gates that `gate_set` names. None leaves that to the device.
     """
 
@@ -23,37 +35,68 @@ class JobLimits:
     most_shots: int | None = SIMULATOR_SHOTS
     fewest_shots: int = 1
     most_gates: int | None = None
+    gates_remark: str = ""
+    job_circuits: int | None = None
+    job_shots: int | None = None
+    job_gates: int | None = None
+    one_shot_count: bool = False
 
     def overridden_by(self, limits: Limits) -> "JobLimits":
-        """The user's `shots_per_job` and `gates_per_job` replace the vendor's figures."""
+        """The user's `shots_per_job` and `gates_per_job` replace the vendor's figures for one circuit."""
         chosen = self
         if limits.shots_per_job is not None:
             chosen = replace(chosen, most_shots=limits.shots_per_job)
         if limits.gates_per_job is not None:
-            chosen = replace(chosen, most_gates=limits.gates_per_job, gate_set=self.gate_set or BASIC_GATES)
+            gate_set = self.gate_set or BASIC_GATES
+            chosen = replace(chosen, most_gates=limits.gates_per_job, gate_set=gate_set, gates_remark="")
         return chosen
 
+    def plan(self, shots: Sequence[int], gates: Sequence[int] | None = None) -> list[list[Part]]:
+        """The jobs of a round, from the shots and the gates of each of its circuits."""
+        jobs: list[list[Part]] = []
+        totals, most = [0, 0, 0], (self.job_circuits, self.job_shots, self.job_gates)
+        for part in self._parts(shots):
+            size = [1, part.shots, gates[part.circuit] if gates else 0]
+            totals = [total + more for total, more in zip(totals, size, strict=True)]
+            is_full = any(limit and total > limit for total, limit in zip(totals, most, strict=True))
+            if not jobs or is_full or (self.one_shot_count and part.shots != jobs[-1][0].shots):
+                jobs.append([])
+                totals = size
+            jobs[-1].append(part)
+        return jobs
+
     def jobs(self, shots: int) -> int:
+        """The number of parts into which a circuit is split."""
         return -(-shots // self.most_shots) if self.most_shots else 1
 
     def split(self, shots: int) -> list[int]:
-        """The shots of each job, as equal as they can be."""
-        jobs = self.jobs(shots)
-        if jobs > MOST_JOBS:
+        """The shots of each part, as equal as they can be. For one shot count they are rounded up."""
+        parts = self.jobs(shots)
+        if parts > MOST_PARTS:
             raise LimitReached(
-                f"the next circuit needs {shots:.2g} shots, which is {jobs:.2g} jobs on {self.name}; "
+                f"the next circuit needs {shots:.2g} shots, which is {parts:.2g} runs on {self.name}; "
                 "the emulators 'qipm.sparse' and 'qipm.spectral' draw any number of shots at once"
             )
-        share, extra = divmod(shots, jobs)
+        share, extra = divmod(shots, parts)
         if share < self.fewest_shots:
             raise InputError(
                 f"{self.name} takes at least {self.fewest_shots} shots in a job, not {share}; give more shots"
             )
-        return [share + (job < extra) for job in range(jobs)]
+        return [share + (bool(extra) if self.one_shot_count else part < extra) for part in range(parts)]
 
     def check_gates(self, count: int) -> None:
         if self.most_gates is not None and count > self.most_gates:
             raise LimitReached(
-                f"a circuit has {count:,} gates and {self.name} takes {self.most_gates:,} in a job; "
-                "use a smaller problem, or set gates_per_job if the machine takes more"
+                f"a circuit has {count:,} gates and {self.name} takes {self.most_gates:,} in a job"
+                f"{self.gates_remark}; use a smaller problem, or set gates_per_job if the machine takes more"
             )
+
+    def _parts(self, shots: Sequence[int]) -> list[Part]:
+        parts = [Part(circuit, share) for circuit, all_ in enumerate(shots) for share in self.split(all_)]
+        if not self.one_shot_count or len({part.shots for part in parts}) <= 1:
+            return parts
+        unit = math.gcd(*shots)
+        if max(shots) <= MOST_REPEATS * unit and unit // self.jobs(unit) >= self.fewest_shots:
+            shares = self.split(unit)
+            return [Part(k, share) for k, all_ in enumerate(shots) for share in shares * (all_ // unit)]
+        return sorted(parts, key=lambda part: -part.shots)

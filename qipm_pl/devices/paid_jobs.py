@@ -6,14 +6,17 @@ import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from itertools import count
+from types import MappingProxyType
 from typing import Any, TypeVar
 
-from qipm_pl.core.limits import Alarm, Limits
-from qipm_pl.devices.failures import Failure, failure_of, one_line, shortened
-from qipm_pl.errors import DeviceLost, LimitReached
+from qipm_pl.circuits.recording import stepping_aside
+from qipm_pl.core.limits import Limits
+from qipm_pl.devices.counts import Counts
+from qipm_pl.devices.failures import Failure, failure_of, is_not_found, is_our_own, one_line, shortened
+from qipm_pl.errors import DeviceLost, LimitReached, QipmError
 
 logger = logging.getLogger("qipm_pl")
 T = TypeVar("T")
@@ -25,28 +28,44 @@ TICK = 0.05  # A wait looks at the clock this often.
 GRACE = 2.0  # A solve that must stop waits this long for a job's id, and as long for its cancellation.
 LONGEST_SILENCE = 600.0  # IBM's client would wait for ever on a connection that has died.
 EXTRA_QUESTIONS = 10  # Asking about a job is free, so it is tried this many times more than `retries`.
+DENIALS = 3  # A vendor that says this many times in a row that it has no such job is believed.
+MAY_EXIST = "it may exist and be billed, so no other was sent; look for it in the vendor's console"
 
 
 class JobEnded(Exception):
     """The vendor reports that a job is over and has no result. The message continues "job 123 ..."."""
 
 
+class JobUnknown(Exception):
+    """The vendor does not know a job that an earlier call sent."""
+
+
+class _OutOfTouch(DeviceLost):
+    """The service says nothing of a job that, for all that is known, is sound."""
+
+
 class RemoteJob(ABC):
-    """The four requests that a vendor's service takes about a job. None of them tries again by itself."""
+    """The requests that a vendor's service takes about a job. None of them tries again by itself."""
 
     longest_poll = LONGEST_POLL
     timeout = math.inf  # The user may have told the plugin how long to wait in the queue.
+    tracked: Mapping[str, Any] = MappingProxyType({})  # What the plugin would tell `qp.Tracker` of the job.
 
     @abstractmethod
     def submit(self) -> str:
         """Creates the job, and returns its id."""
 
     @abstractmethod
+    def attach(self, job_id: str) -> None:
+        """Stands for a job that exists already. Makes no request."""
+
+    @abstractmethod
     def is_done(self) -> bool:
         """Whether the result is ready. Raises `JobEnded` if it never will be."""
 
     @abstractmethod
-    def download(self) -> Any: ...
+    def download(self) -> list[Counts]:
+        """The outcomes of each circuit, on all of its wires."""
 
     @abstractmethod
     def cancel(self) -> None: ...
@@ -60,67 +79,97 @@ def pause_after(failures: int, longest: float = LONGEST_PAUSE) -> float:
 class JobMonitor:
     """Sees one job through. Requests run in a thread, so that a silent service cannot outlast a limit.
 
-    `never_created` becomes true if the job is known not to exist, and so cannot be billed. `alarm` may
-    guard the plugin's translation of the circuit, and is disarmed before anything is sent.
+    `never_created` is true while the job is known not to exist, and so cannot be billed. `keep_id` stores
+    the job's id for a later call. A job whose id is kept is left to run when the connection is lost.
+    One that `is_taken_once`, however often it is submitted, is submitted again after a lost reply.
     """
 
-    def __init__(self, device_name: str, limits: Limits) -> None:
-        self.alarm = Alarm()
-        self.never_created = False
+    def __init__(
+        self, device_name: str, limits: Limits, keep_id: Callable[[str], None] | None, is_taken_once: bool
+    ) -> None:
+        self._is_taken_once = is_taken_once
+        self.never_created = True
         self.job_id: str | None = None
-        self._name, self._limits = device_name, limits
+        self._name, self._limits, self._keep_id = device_name, limits, keep_id
         self._submission: Future[str] | None = None
-        self._is_over = False
+        self._is_over = self._is_picked_up = False
 
-    def run(self, job: RemoteJob) -> Any:
-        """The job's result. If the solve ends first, the vendor is asked to cancel the job."""
-        self.alarm.disarm()
+    def run(self, job: RemoteJob) -> list[Counts]:
+        """Sends the job, and waits for its outcomes."""
         try:
-            self._submit(job)
-            self._await_completion(job)
-            return self._ask(job.download)
+            return self._follow(job)
         except JobEnded as ending:
             raise DeviceLost(f"job {self.job_id} on {self._name} {shortened(str(ending))}") from ending
-        except DeviceLost as loss:
-            raise DeviceLost(loss.cause + self._abandon(job)) from loss.__cause__
-        except LimitReached as limit:
-            raise LimitReached(f"{limit}{self._abandon(job)}") from None
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"interrupted from the keyboard{self._abandon(job)}") from None
-        except BaseException:  # A signal handler of the user's may raise anything.
-            self._abandon(job)
-            raise
+
+    def pick_up(self, job: RemoteJob, job_id: str) -> list[Counts]:
+        """Waits for a job that an earlier call sent. Raises `JobEnded` or `JobUnknown` if it is of no use."""
+        job.attach(job_id)
+        self.never_created, self.job_id, self._is_picked_up = False, job_id, True
+        self._submission = Future()
+        self._submission.set_result(job_id)
+        logger.info("picked up job %s on %s", job_id, self._name)
+        return self._follow(job)
+
+    def _follow(self, job: RemoteJob) -> list[Counts]:
+        """If the solve ends first, the vendor is asked to cancel the job."""
+        with stepping_aside():
+            try:
+                if not self._is_picked_up:
+                    self._submit(job)
+                self._await_completion(job)
+                return self._ask(job.download)
+            except (JobEnded, JobUnknown):
+                raise
+            except DeviceLost as loss:
+                is_kept = self._keep_id and isinstance(loss, _OutOfTouch)
+                sequel = "; the checkpoint holds it, and the same call picks it up" if is_kept else ""
+                raise DeviceLost(loss.cause + (sequel or self._abandon(job))) from loss.__cause__
+            except LimitReached as limit:
+                raise LimitReached(f"{limit}{self._abandon(job)}") from None
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt(f"interrupted from the keyboard{self._abandon(job)}") from None
+            except BaseException:  # A signal handler of the user's may raise anything.
+                self._abandon(job)
+                raise
 
     def _submit(self, job: RemoteJob) -> None:
         for failures in count():
-            self.never_created, self._submission = True, None
             self._sleep(pause_after(failures - 1) if failures else 0.0)
             # The reply is stored before the request starts, since Ctrl-C can come at any moment.
-            self.never_created, self._submission = False, Future()
+            was_clear, self.never_created, self._submission = self.never_created, False, Future()
             _in_background(job.submit, self._submission)
             self._wait_for(self._submission)
             try:
-                self.job_id = self._submission.result()
+                job_id = self._submission.result()
             except Exception as error:
+                if is_our_own(error):
+                    raise
+                self.never_created = was_clear and failure_of(error) is not Failure.UNKNOWN
                 self._require_safe_to_resend(error, failures)
                 logger.warning("%s did not accept a job (%s); trying again", self._name, one_line(error))
             else:
-                logger.info("sent job %s to %s", self.job_id, self._name)
+                self._learn_id(job_id)
+                logger.info("sent job %s to %s", job_id, self._name)
                 return
+
+    def _learn_id(self, job_id: str) -> None:
+        if self._keep_id:
+            self._keep_id(job_id)
+        self.job_id = job_id
 
     def _require_safe_to_resend(self, error: Exception, failures: int) -> None:
         failure, reason = failure_of(error), one_line(error)
-        self.never_created = failure is not Failure.UNKNOWN
-        if failure is Failure.NOT_ACCEPTED and failures < self._limits.retries:
+        is_safe = failure is Failure.NOT_ACCEPTED or (failure is Failure.UNKNOWN and self._is_taken_once)
+        if is_safe and failures < self._limits.retries:
             return
         causes = {
             Failure.NOT_ACCEPTED: f"did not accept a job on any of {failures + 1} tries ({reason})",
             Failure.KEY_REFUSED: f"refused the key ({reason}); check the key and what it may use",
             Failure.REJECTED: f"rejected a job ({reason})",
-            Failure.UNKNOWN: f"did not confirm a job ({reason}); it may exist and be billed, so it was not "
-            "sent again; look for it in the vendor's console",
+            Failure.UNKNOWN: f"did not confirm a job ({reason})",
         }
-        raise DeviceLost(f"{self._name} {causes[failure]}") from error
+        doubt = "" if self.never_created else f"; {MAY_EXIST}"
+        raise DeviceLost(f"{self._name} {causes[failure]}{doubt}") from error
 
     def _await_completion(self, job: RemoteJob) -> None:
         started = time.monotonic()
@@ -136,20 +185,25 @@ class JobMonitor:
 
     def _ask(self, request: Callable[[], T]) -> T:
         """Repeats a question about the job until it is answered."""
-        failures = 0
+        failures = missing = 0
         while True:
             reply = _in_background(request, Future[T]())
             self._wait_for(reply, LONGEST_SILENCE)
             try:
                 return reply.result(timeout=0)
-            except JobEnded:
+            except (JobEnded, QipmError):
                 raise
             except Exception as error:
+                if is_our_own(error):
+                    raise
+                missing = missing + 1 if is_not_found(error) else 0
+                if self._is_picked_up and missing == DENIALS:
+                    raise JobUnknown from error
                 about = f"job {self.job_id} ({one_line(error)})"
                 if failure_of(error) is Failure.KEY_REFUSED:
-                    raise DeviceLost(f"{self._name} refused the key when asked about {about}") from error
+                    raise _OutOfTouch(f"{self._name} refused the key when asked about {about}") from error
                 if failures >= self._limits.retries + EXTRA_QUESTIONS:
-                    raise DeviceLost(
+                    raise _OutOfTouch(
                         f"{self._name} gave no answer in {failures + 1} tries about {about}"
                     ) from error
                 if not failures:
@@ -172,7 +226,8 @@ class JobMonitor:
         cancellation = _in_background(cancel, Future[None]())
         if not wait([submission], GRACE).done or submission.exception():
             return f"; a job was on its way to {self._name}, so look for it in the vendor's console"
-        self.job_id = submission.result()
+        if self.job_id is None:
+            self._learn_id(submission.result())
         if not wait([cancellation], GRACE).done:
             trouble = "no answer"
         elif error := cancellation.exception():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from qipm_pl.core.iterates import Iterate, Path, Progress, Verdict
+from qipm_pl.core.job_log import JobLog
 from qipm_pl.core.limits import START_GRACE, Limits
 from qipm_pl.errors import Halt, Interrupted, LimitReached
 from qipm_pl.problems.conic import Problem
@@ -17,6 +18,8 @@ class Meter(Protocol):
 
     name: str
     resources: Resources
+    replayed: Resources  # the jobs of an earlier call whose stored outcomes were used
+    log: JobLog | None
 
 
 def drive(
@@ -36,10 +39,13 @@ def drive(
     try:
         with limits.enforced(START_GRACE):
             verdict = _follow(problem, path, meter, limits, observers, progress)
-    except (Halt, KeyboardInterrupt) as halt:
+    except (Halt, KeyboardInterrupt, MemoryError) as halt:
         best = progress.best
-        verdict = Verdict(_status_of(halt), str(halt) or "interrupted from the keyboard")
+        verdict = Verdict(_status_of(halt), _reason_of(halt))
         verdict = replace(verdict, x=best.x, z=best.z) if best else verdict
+    log = meter.log if meter else None
+    if log and verdict.status is Status.STALLED:
+        log.end_step()  # The same outcomes would stall every later call in the same way.
     x, z = verdict.x, verdict.z
     certificate = None
     if verdict.status is Status.INFEASIBLE and z is not None:
@@ -48,7 +54,7 @@ def drive(
         certificate = Certificate("unbounded", verdict.certificate_error, ray=verdict.ray)
     return Result(
         status=verdict.status,
-        reason=verdict.reason,
+        reason="; ".join([verdict.reason, *(log.notes if log else ())]),
         objective=None if x is None or certificate else problem.objective(x),
         x=x,
         slack=None if x is None else problem.slack(x),
@@ -95,10 +101,10 @@ def _follow(
 def _advance(path: Path, meter: Meter | None) -> tuple[Iterate, Resources]:
     if meter is None:
         return next(path), Resources()
-    before = meter.resources
+    before, meter.replayed = meter.resources, Resources()
     meter.resources = replace(before, max_degree=0)  # so that the step gets its own largest degree
     try:
-        return next(path), meter.resources - before
+        return next(path), meter.resources - before + meter.replayed
     finally:
         meter.resources = before + (meter.resources - before)
 
@@ -125,4 +131,10 @@ def _record(progress: Progress, iterate: Iterate, problem: Problem, seconds: flo
 def _status_of(halt: BaseException) -> Status:
     if isinstance(halt, KeyboardInterrupt | Interrupted):
         return Status.INTERRUPTED
-    return Status.LIMIT if isinstance(halt, LimitReached) else Status.STALLED
+    return Status.LIMIT if isinstance(halt, LimitReached | MemoryError) else Status.STALLED
+
+
+def _reason_of(halt: BaseException) -> str:
+    if isinstance(halt, MemoryError):
+        return "the memory ran out; free some, or use device='qipm.sparse', which needs the least"
+    return str(halt) or "interrupted from the keyboard"

@@ -7,10 +7,10 @@ from typing import Any
 
 from qipm_pl.api import is_cvxpy_model, require_problem
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.core.arrays import Array
 from qipm_pl.core.iterates import Progress
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.traced import refuse_gradients
+from qipm_pl.devices.circuit import Circuit as Request
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.runner import Runner
@@ -72,10 +72,11 @@ class WatchedRunner(Runner):
     def after_step(self, progress: Progress) -> None:
         self._step = len(progress.history)
 
-    def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
-        frequencies = super().sample(routine, measured, shots)
-        self._watch(Circuit(routine, measured, int(shots), self._step))
-        return frequencies
+    def _run_round(self, circuits: Sequence[Request], counted: bool) -> list[Any]:
+        outcomes = super()._run_round(circuits, counted)
+        for circuit in circuits:
+            self._watch(Circuit(circuit.routine, circuit.measured, int(circuit.shots), self._step))
+        return outcomes
 
 
 def plan_for(problem: Any, options: SolveOptions, use: Use = "solve") -> Plan:

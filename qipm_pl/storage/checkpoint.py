@@ -13,10 +13,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from qipm_pl.core.iterates import Progress
+from qipm_pl.core.job_log import Entry, JobLog
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.records import Resources
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
+from qipm_pl.storage.job_records import log_record, read_log
 from qipm_pl.storage.journal import VERSION, Contents, Journal, LaterVersion
 from qipm_pl.storage.lock import Lock
 from qipm_pl.storage.migrations.version_1.upgrade import upgraded_state
@@ -36,6 +38,7 @@ class JobRunner(Protocol):
     unconfirmed: Resources
     limits: Limits
     before_job: Callable[[], None]
+    log: JobLog | None
 
 
 @dataclass
@@ -62,6 +65,7 @@ class Checkpoint:
         self._runner, self._account = runner, runner or Account()
         self._journal, self._lock = Journal(self._path), Lock(self._path)
         self._noted = self._written = Snapshot()
+        self._log, self._logged = JobLog(), list[Entry]()
         self._saved_at = time.monotonic()
         self._is_open = self._has_failed = False
         self._first_version = VERSION
@@ -86,6 +90,7 @@ class Checkpoint:
             if not self._is_open:
                 self._lock.release()
         if self._runner:
+            self._runner.log, self._log.save = self._log, self._save
             self._runner.before_job = (
                 self._save if self._runner.limits.has_budget else self._save_now_and_then
             )
@@ -95,6 +100,7 @@ class Checkpoint:
 
     def after_step(self, progress: Progress) -> None:
         self._noted = self._noted.followed_by(progress)
+        self._log.end_step()
         self._save()
 
     def close(self) -> None:
@@ -132,10 +138,13 @@ class Checkpoint:
                 "first_version": self._first_version,
                 **spent,
                 **noted.record(Snapshot()),
+                **log_record(self._log),
             },
-            None if whole else lambda: {**spent, **noted.record(written)},
+            None
+            if whole
+            else lambda: {**spent, **noted.record(written), **log_record(self._log, self._logged)},
         )
-        self._written, self._saved_at = noted, time.monotonic()
+        self._written, self._logged, self._saved_at = noted, list(self._log.entries), time.monotonic()
 
     def _read(self) -> Progress:
         try:
@@ -143,7 +152,7 @@ class Checkpoint:
             self._require_same_solve(contents)
             self._first_version = _first_version(contents)
             records = [contents.record, *contents.changes]
-            progress = read_progress(records)
+            progress, self._log = read_progress(records), read_log(records)
             self._account.resources = Resources(**records[-1]["resources"])
             self._account.unconfirmed = Resources(**records[-1]["unconfirmed"])
             is_presolved = contents.record["settings"]["method"] == "predictor-corrector"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from qipm_pl.storage.atomic import write_atomically
 
-FORMAT, VERSION = "qipm_pl checkpoint", 2
+FORMAT, VERSION = "qipm_pl checkpoint", 3
 LONGEST_HEADER = 1000
 
 

@@ -42,7 +42,7 @@ class Snapshot:
             "history": [_step_record(step) for step in self.history[len(since.history) :]],
             "latest": _iterate_record(self.latest),
             "state": {
-                name: None if part is since.state.get(name) else _array_record(part)
+                name: None if part is since.state.get(name) else array_record(part)
                 for name, part in self.state.items()
             },
         }
@@ -58,7 +58,7 @@ def read_progress(records: Iterable[Mapping[str, Any]]) -> Progress:
         progress.history += map(_step, record["history"])
         # Version 1 keeps the state inside the iterate.
         parts = record["state"] if "state" in record else (record["latest"] or {}).get("state", {})
-        state = {name: state[name] if part is None else _array(part) for name, part in parts.items()}
+        state = {name: state[name] if part is None else array_of(part) for name, part in parts.items()}
         latest = _iterate(record["latest"])
         progress.latest = latest and replace(latest, state=state)
         progress.best = progress.latest if record["best"] == "latest" else _iterate(record["best"])
@@ -70,14 +70,14 @@ def _step_record(step: Step) -> dict[str, Any]:
     record = {name: getattr(step, name) for name in figures}
     return {
         **record,
-        "x": _array_record(step.x),
+        "x": array_record(step.x),
         "resources": asdict(step.resources),
         "details": dict(step.details),
     }
 
 
 def _step(record: Mapping[str, Any]) -> Step:
-    return Step(**{**record, "x": _array(record["x"]), "resources": Resources(**record["resources"])})
+    return Step(**{**record, "x": array_of(record["x"]), "resources": Resources(**record["resources"])})
 
 
 def _iterate_record(iterate: Iterate | None) -> dict[str, Any] | None:
@@ -85,17 +85,17 @@ def _iterate_record(iterate: Iterate | None) -> dict[str, Any] | None:
     if iterate is None:
         return None
     errors = [iterate.primal_error, iterate.dual_error, iterate.gap]
-    return {"x": _array_record(iterate.x), "z": _array_record(iterate.z), "errors": errors}
+    return {"x": array_record(iterate.x), "z": array_record(iterate.z), "errors": errors}
 
 
 def _iterate(record: Mapping[str, Any] | None) -> Iterate | None:
     if record is None:
         return None
     primal_error, dual_error, gap = record["errors"]
-    return Iterate(_array(record["x"]), _array(record["z"]), primal_error, dual_error, gap)
+    return Iterate(array_of(record["x"]), array_of(record["z"]), primal_error, dual_error, gap)
 
 
-def _array_record(array: Array) -> Any:
+def array_record(array: Array) -> Any:
     kind = TYPES[array.dtype.kind]
     if kind == "<f8" and array.ndim == 1 and len(array) <= LONGEST_LIST:
         return array.tolist()
@@ -103,7 +103,7 @@ def _array_record(array: Array) -> Any:
     return {"shape": array.shape, "type": kind, "base64": content.decode()}
 
 
-def _array(record: Any) -> Array:
+def array_of(record: Any) -> Array:
     if isinstance(record, list):
         return np.array(record, dtype=float)
     if "entries" in record:

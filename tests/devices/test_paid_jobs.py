@@ -1,6 +1,7 @@
 """No job is paid for twice. The real plugins run over the mocks of `cloud_mocks`, which count the jobs."""
 
 import _thread
+import json
 import signal
 import sys
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qp
 import pytest
-from cloud_mocks import REASON, BraketCloud, IbmCloud, IonQCloud
+from cloud_mocks import REASON, BraketCloud, IbmCloud, only
 from hardware_support import TINY
 from paper_support import probabilities
 
@@ -17,10 +18,12 @@ from qipm_pl import circuits
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices import Runner, paid_jobs
+from qipm_pl.devices.compile.lowering import Lowered
+from qipm_pl.devices.counts import Counts
+from qipm_pl.devices.vendors.braket import TASK_GATES
 from qipm_pl.errors import DeviceLost, LimitReached
 
 pytestmark = [pytest.mark.plugins, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
-CLOUDS = {"ionq": IonQCloud, "braket": BraketCloud, "ibm": IbmCloud}
 READOUT = circuits.KernelReadout(circuits.Dilation(np.array([[0.9, 0.2]])), circuits.FilterPolynomial(0.5, 3))
 SHOTS = 4000
 
@@ -31,18 +34,6 @@ def _heed_ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
-
-
-@pytest.fixture(params=CLOUDS)
-def cloud(request, monkeypatch):
-    monkeypatch.setattr(paid_jobs, "FIRST_PAUSE", 0.0)
-    mock = CLOUDS[request.param](monkeypatch)
-    yield mock
-    mock.close()
-
-
-def only(*names):
-    return pytest.mark.parametrize("cloud", names, indirect=True)
 
 
 def runner_on(cloud, wires=3, **limits):
@@ -82,7 +73,8 @@ def test_a_linear_solve_pays_for_each_job_once_despite_faults(cloud):
         [[2.0]], [1.0], cloud.device(6), tol=1e-6, seed=0, shots=SHOTS, shots_per_job=1000
     )
     assert result.x == pytest.approx([0.5], abs=1e-5)
-    assert len(cloud.jobs) == result.resources.circuits
+    assert len(cloud.jobs) == result.resources.jobs
+    assert sum(len(cloud.shots(job)) for job in cloud.jobs) == result.resources.circuits
     assert not any(cloud.faults.values())
 
 
@@ -102,6 +94,7 @@ def test_a_busy_service_is_tried_as_often_as_retries_says(cloud):
     assert (len(cloud.jobs), cloud.requests.count("create"), runner.unconfirmed.circuits) == (0, 2, 0)
 
 
+@only("ionq", "ibm")
 @pytest.mark.parametrize("fault", ["lost", "acted, then 500", "acted, then 503", "acted, then 504"])
 def test_a_job_that_may_exist_is_never_sent_again(cloud, fault):
     cloud.fail("create", *[fault] * 20)
@@ -109,6 +102,18 @@ def test_a_job_that_may_exist_is_never_sent_again(cloud, fault):
     with pytest.raises(DeviceLost, match="may exist and be billed"):
         sample(runner)
     assert len(cloud.jobs) == cloud.requests.count("create") == runner.unconfirmed.circuits == 1
+
+
+@only("braket")
+@pytest.mark.parametrize("fault", ["lost", "acted, then 500"])
+def test_brakets_token_lets_a_lost_reply_be_asked_for_again(cloud, fault):
+    cloud.fail("create", fault, fault, None, fault, "unreachable", 429)
+    runner = runner_on(cloud, max_circuits=2)
+    assert_right(sample(runner))
+    assert (len(cloud.jobs), runner.unconfirmed.circuits) == (1, 0)
+    with pytest.raises(DeviceLost, match="may exist and be billed"):
+        sample(runner)
+    assert (len(cloud.jobs), runner.unconfirmed.circuits) == (2, 1)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +174,7 @@ def test_a_budget_holds(cloud):
     assert_right(sample(runner))
     with pytest.raises(LimitReached, match="max_circuits"):
         sample(runner)
-    assert len(cloud.jobs) == 2
+    assert [shots for job in cloud.jobs for shots in cloud.shots(job)] == [SHOTS // 2] * 2
 
 
 @pytest.mark.parametrize("service", ["answers", "hangs"])
@@ -239,7 +244,7 @@ def test_the_device_and_the_plugin_are_left_as_they_were(cloud):
 
     before = attributes()
     sample(Runner(device, 0))
-    cloud.fail("create", "lost")
+    cloud.fail("create", *["lost"] * 3)
     with pytest.raises(DeviceLost):
         sample(Runner(device, 0))
     assert attributes() == before
@@ -302,7 +307,7 @@ def test_ibms_max_execution_time_ends_the_solve(cloud):
 @only("ibm")
 def test_a_layout_for_more_wires_than_the_circuit_has_is_kept(cloud):
     assert_right(sample(Runner(cloud.device(5, initial_layout=[12, 13, 14, 11, 8]))))
-    circuit = cloud.pub(cloud.jobs[0])[0]
+    circuit = cloud.pubs(cloud.jobs[0])[0][0]
     assert {circuit.find_bit(qubit).index for gate in circuit for qubit in gate.qubits} == {12, 13, 14}
 
 
@@ -335,9 +340,104 @@ def test_a_whole_solve_on_ionq_and_its_loss_through_cvxpy(cloud):
 
 @only("ionq")
 def test_ionq_by_name_warns_of_its_default_machine(cloud):
-    with pytest.warns(UserWarning, match="aria-1"):
+    with pytest.warns(UserWarning, match="debiases"), pytest.warns(UserWarning, match="aria-1.*no longer"):
         assert_right(sample(Runner("ionq.qpu")))
     assert cloud.jobs[0].request["backend"] == "qpu.aria-1"
+
+
+@only("ionq")
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_ionqs_own_limits_and_the_users_choice_of_debiasing_hold(cloud):
+    device = cloud.device(3, "ionq.qpu", backend="forte-1", error_mitigation={"debiasing": False})
+    for shots in (50, 3_000_000):
+        Runner(device).sample(READOUT, READOUT.measured, shots)
+    assert list(map(cloud.shots, cloud.jobs)) == [[50], [1_000_000] * 3]
+    assert cloud.jobs[0].request["settings"] == {"error_mitigation": {"debiasing": False}}
+
+
+@only("ionq")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_ionqs_results_are_read_from_artifacts(cloud, version):
+    cloud.result_key = f"ionq.result.probabilities.json.{version}"
+    assert_right(sample(runner_on(cloud, wires=5), SkipsWires()), SkipsWires())
+
+
+@only("ionq")
+def test_a_result_in_an_unknown_format_is_named_at_once(cloud):
+    cloud.result_key = "ionq.result.probabilities.json.v9"
+    with pytest.raises(DeviceLost, match=r"job-1 only as .*v9.* has run"):
+        sample(runner_on(cloud))
+    assert cloud.requests.count("poll") == 2
+
+
+@only("ibm")
+def test_a_failed_question_before_ibms_job_is_not_taken_for_a_job(cloud):
+    runner = runner_on(cloud, retries=1)
+    cloud.fail("describe", *[500] * 100)
+    with pytest.raises(DeviceLost, match="any of 2 tries") as loss:
+        sample(runner)
+    assert "billed" not in str(loss.value)
+    assert (cloud.jobs, runner.unconfirmed.circuits) == ([], 0)
+
+
+@only("ibm")
+@pytest.mark.parametrize("option", [{"resilience_level": 1}, {"initial_layout": [0, 0, 99]}])
+def test_an_option_that_ibm_does_not_take_is_an_input_error(cloud, option):
+    with pytest.raises(qipm.InputError, match=r"resilience_level=1|cannot run the circuits"):
+        sample(Runner(cloud.device(3, **option)))
+    assert not cloud.requests
+
+
+@only("ibm")
+@pytest.mark.parametrize("mode", ["dedicated", "batch"])
+def test_sessions_twirling_and_decoupling_reach_ibms_sampler(cloud, mode):
+    from pennylane_qiskit import qiskit_session
+    from qiskit_ibm_runtime import Batch
+
+    options = {"twirling": {"enable_gates": True}, "dynamical_decoupling": {"enable": True}}
+    device = cloud.device(3, **options)
+    with Batch(device.backend) if mode == "batch" else qiskit_session(device):
+        assert_right(sample(Runner(device)))
+    request = cloud.jobs[0].request
+    assert (cloud.modes, request["session_id"]) == ([mode], "session-1")
+    assert options.items() <= request["params"]["options"].items()
+
+
+@only("braket")
+def test_brakets_debiasing_is_sent_with_the_shots_that_it_needs(cloud):
+    from braket.error_mitigation import Debias
+
+    cloud.takes_program_sets, cloud.ARN = True, "arn:aws:braket:us-east-1::device/qpu/ionq/Forte-1"
+    runner = Runner(cloud.device(3, device_parameters={"errorMitigation": Debias()}))
+    with pytest.raises(qipm.InputError, match="at least 2500 shots"):
+        runner.sample(READOUT, READOUT.measured, 2000)
+    assert_right(sample(runner))
+    assert "Debias" in cloud.jobs[0].request["deviceParameters"]
+
+
+@only("braket")
+def test_the_most_gates_that_braket_is_sent_fit_in_a_task(cloud):
+    cloud.states = ["failed"]
+    longest = Lowered([qp.RY(-1.2345678901234567e-05, wire % 120) for wire in range(1200)], 120)
+    with pytest.raises(DeviceLost):
+        Runner(cloud.device(120)).sample(longest, [0], 10)
+    gates = cloud.source(cloud.jobs[0]).partition("\nb[0]")[0]
+    assert len(json.dumps(gates)) / 1200 * TASK_GATES < 5e6
+    with pytest.raises(LimitReached, match="5 MB"):
+        Runner(cloud.device(1)).sample(Lowered([qp.X(0)] * (TASK_GATES + 1), 1), [0], 10)
+
+
+@only("ibm", "braket")
+def test_a_transform_on_the_device_is_applied(cloud):
+    device = qp.noise.insert(cloud.device(["a", "b"]), qp.X, (), position="end")
+    assert Runner(device).sample(Lowered([qp.X(0), qp.CNOT([0, 1])], 2), [0, 1], 10).tolist() == [1, 0, 0, 0]
+
+
+def test_an_error_of_our_own_is_not_a_lost_device(cloud, monkeypatch):
+    monkeypatch.setattr(Counts, "of_strings", None)
+    with pytest.raises(TypeError):
+        sample(runner_on(cloud))
+    assert len(cloud.jobs) == cloud.requests.count("download") == 1
 
 
 @only("ionq")
@@ -352,7 +452,8 @@ def test_ionqs_ideal_simulator_is_read_with_shots(cloud):
 def test_each_job_gets_its_own_noise_seed(cloud):
     device = cloud.device(3, noise_model="aria-1", noise_seed=7)
     for _ in range(2):
-        sample(Runner(device, limits=Limits(shots_per_job=SHOTS // 2)))
+        runner = Runner(device)
+        sample(runner), sample(runner)
     first, second, *repeated = (job.request["noise"]["seed"] for job in cloud.jobs)
     assert first != second
     assert repeated == [first, second]

@@ -163,7 +163,7 @@ def test_a_dry_run_reads_a_fake_ibm_machine_and_runs_nothing():
     with qp.Tracker(device) as tracker:
         report = dry_run(TINY, device, shots=10**6)
     assert not tracker.totals
-    assert not Runner(device).pays_by_shot
+    assert Runner(device).pays_by_shot
     assert report.shots / report.circuits <= device.backend.configuration().max_shots
 
 
@@ -217,10 +217,9 @@ def test_braket_states_its_own_shot_limits():
         qipm.solve(TINY, braket_mock("ionq", (100, 5000)), shots=50)
 
 
-def test_ionqs_gate_limit_stops_a_solve_before_its_first_job():
-    gates = {"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "SWAP"}
-    for device in (Mock("ionq.qpu", operations=gates), braket_mock("ionq", (100, 5000))):
-        assert "takes 2,000 in a job" in qipm.solve(TINY, device, encoding="sparse").reason
-        assert "takes 2,000 in a job" in dry_run(TINY, device, encoding="sparse").obstacles[0]
+def test_brakets_gate_limit_for_ionq_stops_a_solve_before_its_first_job():
+    device = braket_mock("ionq", (100, 5000))
+    assert "takes 2,000 in a job" in qipm.solve(TINY, device, encoding="sparse").reason
+    assert "takes 2,000 in a job" in dry_run(TINY, device, encoding="sparse").obstacles[0]
     with pytest.raises(qipm.InputError, match="has no Hadamard gate"):
         qipm.solve(TINY, Mock("ionq.qpu", operations={"GPI", "GPI2", "MS"}))

@@ -6,6 +6,7 @@ Each mock answers in place of urllib3's connection, so every retry that a librar
 import io
 import json
 import os
+import re
 import socket
 import threading
 from collections import defaultdict, deque
@@ -25,6 +26,7 @@ class Job:
     id: str
     request: dict
     cancelled: bool = False
+    result: object = None
 
 
 class Cloud:
@@ -32,10 +34,12 @@ class Cloud:
 
     A fault is an HTTP status, "unreachable", "lost" (the reply is lost), a status after "acted, then ",
     or a function to call before answering. Each poll reports the next of `states`, and the last repeats.
+    A job whose id is in `forgotten` is not found.
     """
 
     def __init__(self, monkeypatch):
-        self.jobs, self.requests = [], []
+        self.jobs, self.requests, self.forgotten = [], [], set()
+        self.before_request = self.after_request = lambda: None
         self.faults, self.states = defaultdict(deque), ["done"]
         self.released, self._monkeypatch = threading.Event(), monkeypatch
         self._shut_sockets()
@@ -76,13 +80,17 @@ class Cloud:
         path = unquote(urlsplit(url).path)
         kind, act = self.route(method, path, json.loads(body) if body else None)
         self.requests.append(kind)
+        self.before_request()
         fault = self.faults[kind].popleft() if self.faults[kind] else None
+        if self.forgotten.intersection(path.split("/")):
+            fault = 404
         if callable(fault):
             fault = fault()
         if fault == "unreachable":
             raise exceptions.NewConnectionError(connection, "connection refused")
         is_unread = fault == "lost" and kind == "download"  # There is no need to simulate such a job.
         status, content = (fault, None) if isinstance(fault, int) or is_unread else (200, act())
+        self.after_request()
         if fault == "lost":
             raise exceptions.ReadTimeoutError(None, url, "read timed out")
         if isinstance(fault, str):
@@ -104,7 +112,13 @@ class Cloud:
         return self.jobs[-1].id
 
     def find(self, path):
-        return next(job for job in self.jobs if job.id in path.split("/"))
+        return next(job for job in self.jobs if job.id in re.split("[/.]", path))
+
+    def result(self, path):
+        """A job runs once, however often its result is fetched."""
+        job = self.find(path)
+        job.result = job.result or self._result(job)
+        return job.result
 
     def state(self, job):
         state = self.states.pop(0) if len(self.states) > 1 else self.states[0]
@@ -137,6 +151,7 @@ class IonQCloud(Cloud):
         client = pytest.importorskip("pennylane_ionq.api_client").APIClient
         monkeypatch.setattr(client, "BASE_URL", "https://ionq.invalid/v0.4")
         monkeypatch.setenv("PENNYLANE_IONQ_API_KEY", KEY)
+        self.result_key, self.parents_have_results, self.noise = "probabilities", True, 0.0
 
     def device(self, wires, name="ionq.simulator", **options):
         return qp.device(name, wires=wires, api_key=KEY, **options)
@@ -146,22 +161,51 @@ class IonQCloud(Cloud):
             return "create", lambda: {"id": self.create(body), "status": "submitted"}
         if method == "PUT" and path.endswith("/status/cancel"):
             return "cancel", lambda: self.cancel(path)
-        if path.endswith("/results/probabilities"):
-            return "download", lambda: self._probabilities(self.find(path).request["input"])
-        return "poll", lambda: self._record(self.find(path))
+        if "/results/" in path or "/artifacts/" in path:
+            return "download", lambda: self._download(path)
+        return "poll", lambda: self._record(path)
 
     def width(self, job):
         return job.request["input"]["qubits"]
 
-    def _record(self, job):
-        status = self.state(job)
-        results = {"probabilities": {"url": f"/v0.4/jobs/{job.id}/results/probabilities"}}
+    def shots(self, job):
+        return [job.request["shots"]] * len(job.request["input"].get("circuits", [None]))
+
+    def _children(self, job):
+        return [f"{job.id}.{k}" for k in range(len(job.request["input"].get("circuits", [])))]
+
+    def _record(self, path):
+        """The id of a child is that of its parent, a dot, and its place."""
+        job, name = self.find(path), path.split("/")[3]
+        status, children = self.state(job), self._children(job) if name == job.id else []
+        if self.result_key == "probabilities":
+            results = {"probabilities": {"url": f"/v0.4/jobs/{name}/results/probabilities"}}
+        else:
+            results = {
+                "ionq.result.probabilities-aggregate.json.v1" if children else self.result_key: {"id": "a"}
+            }
+        has_results = status == "completed" and (self.parents_have_results or not children)
         return {
-            "id": job.id,
+            "id": name,
             "status": status,
-            "results": results if status == "completed" else None,
+            "child_job_ids": children or None,
+            "results": results if has_results else None,
             "failure": {"code": "InternalError", "message": REASON} if status == "failed" else None,
         }
+
+    def _download(self, path):
+        job, name = self.find(path), path.split("/")[3]
+        shares = dict(zip(self._children(job) or [job.id], self.result(path), strict=True))
+        if name not in shares:
+            return dict(reversed(shares.items()))  # A JSON object has no order.
+        if not self.result_key.endswith("v2"):
+            return shares[name]
+        by_bits = {f"{int(state):0{self.width(job)}b}"[::-1]: share for state, share in shares[name].items()}
+        return {"probabilities": {"registers": {"output_all": by_bits}}}
+
+    def _result(self, job):
+        given = job.request["input"]
+        return [self._probabilities(given | circuit) for circuit in given.get("circuits", [{}])]
 
     def _probabilities(self, circuit):
         gates = []
@@ -171,6 +215,8 @@ class IonQCloud(Cloud):
             gates.append(self.GATES[gate["gate"]](*angles, wires=wires))
         tape = qp.tape.QuantumScript(gates, [qp.probs(wires=range(circuit["qubits"])[::-1])])
         shares = qp.device("lightning.qubit", wires=circuit["qubits"]).execute(tape)
+        intact = (1 - self.noise) ** len(gates)
+        shares = intact * shares + (1 - intact) / len(shares)
         return {str(state): share for state, share in enumerate(shares.tolist()) if share > 1e-12}
 
 
@@ -180,6 +226,7 @@ class BraketCloud(Cloud):
         400: "ValidationException",
         401: "UnrecognizedClientException",
         403: "AccessDeniedException",
+        404: "ResourceNotFoundException",
         429: "ThrottlingException",
     }
     ARN = "arn:aws:braket:us-east-1::device/qpu/mock/machine"
@@ -189,6 +236,7 @@ class BraketCloud(Cloud):
         pytest.importorskip("braket.pennylane_plugin")
         monkeypatch.setenv("AWS_ENDPOINT_URL", "https://aws.invalid")
         self.takes_program_sets = False
+        self.set_limits = {"maximumExecutables": 100, "maximumTotalShots": 200_000}
 
     def device(self, wires, boto_tries=1, **options):
         import boto3
@@ -213,7 +261,7 @@ class BraketCloud(Cloud):
         if path.endswith("/cancel"):
             return "cancel", lambda: self.cancel(path)
         if path.endswith("results.json"):
-            return "download", lambda: self._result(self.find(path))
+            return "download", lambda: self.result(path)
         return "poll", lambda: self._record(self.find(path))
 
     def error(self, kind, status):
@@ -229,6 +277,11 @@ class BraketCloud(Cloud):
     def width(self, job):
         return int(self.source(job).partition("qubit[")[2].partition("]")[0])
 
+    def shots(self, job):
+        programs = len(json.loads(job.request["action"]).get("programs", [None]))
+        assert job.request["shots"] % programs == 0
+        return [job.request["shots"] // programs] * programs
+
     def _create_once(self, request):
         """AWS documents `clientToken` as the request's idempotency token."""
         same = [job.id for job in self.jobs if job.request["clientToken"] == request["clientToken"]]
@@ -242,8 +295,9 @@ class BraketCloud(Cloud):
         properties["action"]["braket.ir.openqasm.program"]["supportedOperations"] = [
             *("x", "h", "rx", "ry", "rz", "cnot", "swap")
         ]
-        if not self.takes_program_sets:
-            properties["action"].pop("braket.ir.openqasm.program_set", None)
+        sets = properties["action"].pop("braket.ir.openqasm.program_set")
+        if self.takes_program_sets:
+            properties["action"][sets["actionType"]] = sets | self.set_limits
         return {"deviceName": "machine", "deviceType": "QPU", "deviceCapabilities": json.dumps(properties)}
 
     def _record(self, job):
@@ -278,7 +332,7 @@ class IbmCloud(Cloud):
     def __init__(self, monkeypatch):
         super().__init__(monkeypatch)
         pytest.importorskip("pennylane_qiskit")
-        self.reason_code = None
+        self.reason_code, self.modes = None, []
 
     def device(self, wires, **options):
         """The account is put together by hand, because the service's constructor would log in."""
@@ -302,21 +356,30 @@ class IbmCloud(Cloud):
     def route(self, method, path, body):
         if path.startswith("/backends/"):
             return "describe", lambda: {"state": True, "status": "active"}
+        if path.startswith("/sessions"):
+            return "session", lambda: self._session(body)
         if path == "/jobs":
             return "create", lambda: {"id": self.create(body), "backend": body["backend"]}
         if path.endswith("/cancel"):
             return "cancel", lambda: self.cancel(path)
         if path.endswith("/results"):
-            return "download", lambda: self._result(self.find(path)) if self.states == ["done"] else REASON
+            return "download", lambda: self.result(path) if self.states == ["done"] else REASON
         return "poll", lambda: self._record(self.find(path))
 
-    def pub(self, job):
+    def _session(self, request):
+        self.modes += [request["mode"]] if request and "mode" in request else []
+        return {"id": "session-1"}
+
+    def pubs(self, job):
         from qiskit_ibm_runtime import RuntimeDecoder
 
-        return json.loads(json.dumps(job.request["params"]), cls=RuntimeDecoder)["pubs"][0]
+        return json.loads(json.dumps(job.request["params"]), cls=RuntimeDecoder)["pubs"]
+
+    def shots(self, job):
+        return [shots for _, _, shots in self.pubs(job)]
 
     def width(self, job):
-        return self.pub(job)[0].count_ops()["measure"]
+        return self.pubs(job)[0][0].count_ops()["measure"]
 
     def _record(self, job):
         status = self.state(job)
@@ -327,8 +390,16 @@ class IbmCloud(Cloud):
         from qiskit_aer.primitives import SamplerV2
         from qiskit_ibm_runtime import RuntimeEncoder
 
-        circuit, _, shots = self.pub(job)
-        result = SamplerV2(seed=len(self.jobs)).run([circuit], shots=shots).result()
+        pubs = [(circuit, None, shots) for circuit, _, shots in self.pubs(job)]
+        result = SamplerV2(seed=len(self.jobs)).run(pubs).result()
         for part in (result, *result):
             part.metadata.clear()
         return json.dumps(result, cls=RuntimeEncoder)
+
+
+CLOUDS = {"ionq": IonQCloud, "braket": BraketCloud, "ibm": IbmCloud}
+
+
+def only(*names):
+    """Runs a test with the `cloud` of these vendors alone."""
+    return pytest.mark.parametrize("cloud", names, indirect=True)

@@ -109,8 +109,8 @@ def test_a_file_of_another_solve_is_refused(file):
     for option in ({"method": "short-step"}, {"encoding": "qram"}, {"classical": True}):
         with pytest.raises(qipm.InputError, match=f"made with {next(iter(option))}="):
             qipm.solve(TINY, checkpoint=file, **option)
-    file.write_text(file.read_text().replace('"version":2', '"version":3'))
-    with pytest.raises(qipm.InputError, match="version 3"):
+    file.write_text(file.read_text().replace('"version":3', '"version":4'))
+    with pytest.raises(qipm.InputError, match="version 4"):
         qipm.solve(TINY, checkpoint=file)
 
 

@@ -33,7 +33,7 @@ def vendor_of(device: Any) -> Vendor:
 
 
 def pays_by_shot(device: Any) -> bool:
-    """Whether the device is a real machine or a paid service."""
+    """Whether the device is a real machine or a paid service, or stands in for one."""
     return vendor_of(device).pays_by_shot(device)
 
 

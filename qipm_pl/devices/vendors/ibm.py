@@ -1,38 +1,42 @@
 """Qiskit's local simulators, and IBM's machines through `qiskit.remote`."""
 
-import copy
-from collections.abc import Iterator
+import traceback
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 
+from qipm_pl.devices.circuit import Circuit, each_once
 from qipm_pl.devices.compile.lowering import BASIC_GATES
+from qipm_pl.devices.counts import Counts
+from qipm_pl.devices.failures import NotSent, one_line
 from qipm_pl.devices.job_limits import JobLimits
 from qipm_pl.devices.names import name_of
-from qipm_pl.devices.paid_jobs import JobEnded, JobMonitor, RemoteJob
+from qipm_pl.devices.paid_jobs import JobEnded, JobUnknown, RemoteJob
 from qipm_pl.devices.vendors.base import Vendor
+from qipm_pl.errors import InputError
 
-MOST_SHOTS = 1_000_000  # The plugin keeps each shot as a Python object. IBM itself allows ten times more.
+MOST_SHOTS = 1_000_000  # of one circuit; a simulator keeps each shot as a Python object
+JOB_SHOTS = 10_000_000  # IBM calls them executions.
+JOB_GATES = 400_000  # IBM allows a circuit at least this many two-qubit gates, and so a job too.
 SEED = "seed_simulator"
 SEEDED_SIMULATORS = ("qiskit.aer", "qiskit.basicsim")
-LOCAL_BACKEND_MODULES = (
-    "qiskit_aer.",
-    "qiskit.providers.basic_provider.",
-    "qiskit.providers.fake_provider.",
-    "qiskit_ibm_runtime.fake_provider.",
-)
+QUESTIONS_BEFORE_SENDING = ("status", "_check_instance_usage")  # The service's `_run` calls these first.
 
 
 class Qiskit(Vendor):
     extra = "qiskit"
 
     def job_limits(self, device: Any) -> JobLimits:
-        limits = replace(super().job_limits(device), most_shots=MOST_SHOTS)
+        # IBM has deprecated unequal shots in a job, and a simulator would start each count from one seed.
+        limits = replace(
+            super().job_limits(device), most_shots=MOST_SHOTS, job_shots=JOB_SHOTS, one_shot_count=True
+        )
         if isinstance(device, str):
             return limits
         backend = device.backend
@@ -50,7 +54,7 @@ class Qiskit(Vendor):
         return device.backend.options.get(SEED) if seed is None else seed
 
     @contextmanager
-    def device_for_job(self, device: Any, wires: int, seed: int, monitor: JobMonitor) -> Iterator[Any]:
+    def device_for_job(self, device: Any, wires: int, seed: int) -> Iterator[Any]:
         if name_of(device) not in SEEDED_SIMULATORS:
             yield device
             return
@@ -66,36 +70,70 @@ class IbmRuntime(Qiskit):
     required_arguments = MappingProxyType({"qiskit.remote": "backend"})
     monitors_jobs = True
 
-    def pays_by_shot(self, device: Any) -> bool:
-        classes = () if isinstance(device, str) else type(device.backend).__mro__
-        return not any(kind.__module__.startswith(LOCAL_BACKEND_MODULES) for kind in classes)
+    def is_billed(self, device: Any) -> bool:
+        """A fake backend is treated like the real one, so that a solve on it is a true rehearsal."""
+        return True
+
+    def job_limits(self, device: Any) -> JobLimits:
+        return replace(super().job_limits(device), gate_set=BASIC_GATES, job_gates=JOB_GATES)
+
+    def check_settings(self, device: Any) -> None:
+        if isinstance(device, str):
+            return
+        from qiskit_ibm_runtime.options import SamplerOptions
+
+        for name, value in device._kwargs.items():
+            try:
+                SamplerOptions().update(**{name: value})
+            except (ValueError, TypeError) as error:
+                raise InputError(
+                    f"IBM's Sampler, which runs the circuits, does not take {name}={value!r} "
+                    f"({one_line(error)}); open the device without it"
+                ) from error
 
     def own_seed(self, device: Any) -> Any:
         simulator = device._kwargs.get("simulator")
         return simulator.get(SEED) if isinstance(simulator, dict) else None
 
-    @contextmanager
-    def device_for_job(self, device: Any, wires: int, seed: int, monitor: JobMonitor) -> Iterator[Any]:
-        narrow = copy.copy(device)
-        # The plugin measures every wire that it has, and takes a wire's label for a qubit's number.
-        narrow._wires = qp.wires.Wires(range(wires))
-        layout = device._transpile_args.get("initial_layout")
-        if isinstance(layout, list | tuple | range | np.ndarray):
-            narrow._transpile_args = {**device._transpile_args, "initial_layout": list(layout[:wires])}
-        if isinstance(simulator := device._kwargs.get("simulator"), dict):
-            narrow._kwargs = {**device._kwargs, "simulator": {**simulator, SEED: seed}}
-        narrow._execute_sampler = partial(_execute_sampler, narrow, monitor)
-        with _without_repeated_posts(device.service):
-            yield narrow
+    def machine(self, device: Any) -> str:
+        return str(device.backend.name)
+
+    def remote_job(self, device: Any, circuits: Sequence[Circuit], seed: int, tag: str | None) -> RemoteJob:
+        return IbmJob(device, circuits, seed, tag)
 
 
 class IbmJob(RemoteJob):
-    def __init__(self, sampler: Any, circuits: list[Any], shots: int) -> None:
-        self._run = partial(sampler.run, circuits, shots=shots)
+    def __init__(self, device: Any, circuits: Sequence[Circuit], seed: int, tag: str | None) -> None:
+        from pennylane_qiskit import qiskit_device as plugin
+
+        self._device, self._shots = device, circuits[0].shots
+        self._circuits = each_once(partial(_transpiled, device), circuits)
+        self._sampler = plugin.Sampler(mode=device.session or device.backend)
+        options = self._sampler.options
+        options.update(**device._kwargs)
+        if isinstance(device._kwargs.get("simulator"), dict):
+            options.simulator.seed_simulator = seed
+        if tag:
+            options.environment.job_tags = [*(options.environment.job_tags or ()), tag]
 
     def submit(self) -> str:
-        self._job = self._run()
+        try:
+            with _without_repeated_posts(self._device.service):
+                self._job = self._sampler.run(self._circuits, shots=self._shots)
+        except Exception as error:
+            calls = pairwise(frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__))
+            if any(outer == "_run" and inner in QUESTIONS_BEFORE_SENDING for outer, inner in calls):
+                raise NotSent(f"a question before the job failed: {one_line(error)}") from error
+            raise
         return str(self._job.job_id())
+
+    def attach(self, job_id: str) -> None:
+        from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeJobV2
+
+        service = self._device.service
+        if not isinstance(service, QiskitRuntimeService):
+            raise JobUnknown  # A fake backend's job ends with its process.
+        self._job = RuntimeJobV2(self._device.backend, service._active_api_client, job_id, "sampler", service)
 
     def is_done(self) -> bool:
         status = self._job.status()
@@ -111,26 +149,31 @@ class IbmJob(RemoteJob):
             raise JobEnded(ending)
         return bool(status == "DONE")
 
-    def download(self) -> Any:
-        return self._job.result()[0]
+    def download(self) -> list[Counts]:
+        if (results := self._job.result()) is None:
+            raise OSError("the job is done, but its result did not come")
+        found = (Counts.of_strings(result.data.c.get_counts()) for result in results)
+        return [Counts(bits[:, ::-1], counts) for bits, counts in found]  # Qiskit writes the first bit last.
 
     def cancel(self) -> None:
         self._job.cancel()
 
 
-def _execute_sampler(device: Any, monitor: JobMonitor, tape: Any, session: Any) -> tuple[Any]:
-    """Replaces the plugin's method of this name, which waits for its job without letting anyone see it."""
-    from pennylane_qiskit import qiskit_device as plugin
+def _transpiled(device: Any, circuit: Circuit) -> Any:
+    """The circuit on the backend's own qubits and gates, with its wires measured into the register `c`."""
+    from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
+    from qiskit import QuantumCircuit, transpile
 
-    circuits = device.compile_circuits([plugin.circuit_to_qiskit(tape, device.num_wires)])
-    sampler = plugin.Sampler(mode=session or device.backend)
-    sampler.options.update(**device._kwargs)
-    result = monitor.run(IbmJob(sampler, circuits, tape.shots.total_shots))
-    counts = getattr(result.data, circuits[0].cregs[0].name).get_counts()
-    # Qiskit writes the first wire's bit last.
-    outcomes = np.array([[int(bit) for bit in reversed(outcome)] for outcome in counts], dtype=np.int8)
-    samples = np.repeat(outcomes, list(counts.values()), axis=0)
-    return (tape.measurements[0].process_samples(samples, wire_order=device.wires),)
+    width = circuit.routine.num_wires
+    listed = QuantumCircuit(width, width)
+    for gate in circuit.gates:
+        listed.append(QISKIT_OPERATION_MAP[gate.name](*map(float, gate.data)), gate.wires.tolist())
+    listed.measure(range(width), range(width))
+    options = dict(device._transpile_args)
+    layout = options.get("initial_layout") if circuit.qubits is None else circuit.qubits
+    if isinstance(layout, list | tuple | range | np.ndarray):
+        options["initial_layout"] = [int(qubit) for qubit in layout[:width]]
+    return transpile(listed, backend=device.compile_backend, **options)
 
 
 @contextmanager

@@ -2,36 +2,45 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 from urllib.parse import urljoin
 
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.devices.circuit import Circuit
+from qipm_pl.devices.counts import Counts
 from qipm_pl.devices.job_limits import JobLimits
-from qipm_pl.devices.paid_jobs import JobEnded, JobMonitor, RemoteJob
+from qipm_pl.devices.names import name_of
+from qipm_pl.devices.paid_jobs import JobEnded, RemoteJob
 from qipm_pl.devices.vendors.base import Vendor
 from qipm_pl.errors import DeviceLost, InputError
 
-FEWEST_SHOTS, MOST_GATES = 100, 2000  # These hold for a job on a machine, but not on the simulator.
+MOST_SHOTS, JOB_CIRCUITS, JOB_GATES = 1_000_000, 5000, 150_000
+DEFAULT_TARGET = "qpu.aria-1"  # the plugin's
 CANCEL_TIMEOUT = 30.0  # seconds
+# The keys of a job's results. The first is the oldest, and gives an address. The others name an artifact.
+BY_ADDRESS, BY_CIRCUIT = "probabilities", "ionq.result.probabilities-aggregate.json.v1"
+BY_NUMBER, BY_BITS = "ionq.result.probabilities.json.v1", "ionq.result.probabilities.json.v2"
 
 
 class IonQ(Vendor):
     extra = "ionq"
     monitors_jobs = True
 
-    def pays_by_shot(self, device: Any) -> bool:
+    def is_billed(self, device: Any) -> bool:
         return True
 
     def job_limits(self, device: Any) -> JobLimits:
-        limits = super().job_limits(device)
-        is_machine = limits.name == "ionq.qpu" or str(getattr(device, "target", "")).startswith("qpu")
-        return replace(limits, fewest_shots=FEWEST_SHOTS, most_gates=MOST_GATES) if is_machine else limits
+        return replace(
+            super().job_limits(device),
+            most_shots=MOST_SHOTS,
+            job_circuits=JOB_CIRCUITS,
+            job_gates=JOB_GATES,
+            one_shot_count=True,
+        )
 
     def check_settings(self, device: Any) -> None:
         if getattr(device, "sharpen", None):
@@ -44,65 +53,103 @@ class IonQ(Vendor):
                 "an IonQ device with dry_run=True returns no outcomes; open it without that option, "
                 "or call qipm.dry_run to see what a solve would send"
             )
-        if isinstance(device, str) and device == "ionq.qpu":
+        target = DEFAULT_TARGET if device == "ionq.qpu" else str(getattr(device, "target", ""))
+        if "aria" in target:
             warnings.warn(
-                "'ionq.qpu' by name sends its jobs to aria-1, the plugin's default; to choose the machine, "
-                "pass qp.device('ionq.qpu', wires=..., backend=...)",
+                f"the jobs go to {target}, which IonQ no longer lists; to choose the machine, "
+                "pass qp.device('ionq.qpu', wires=..., backend='forte-1')",
+                stacklevel=2,
+            )
+        if target.startswith("qpu") and "debiasing" not in (getattr(device, "error_mitigation", None) or {}):
+            warnings.warn(
+                "IonQ debiases every job of 500 shots or more, and may charge more for that; to choose, "
+                "open the device with error_mitigation={'debiasing': False}, or True",
                 stacklevel=2,
             )
 
     def own_seed(self, device: Any) -> Any:
         return getattr(device, "noise_seed", None)
 
-    @contextmanager
-    def device_for_job(self, device: Any, wires: int, seed: int, monitor: JobMonitor) -> Iterator[Any]:
-        narrow = copy.copy(device.target_device)
-        # The plugin asks for every qubit that it has, and makes an array of all their outcomes.
-        narrow._wires, narrow.num_wires = qp.wires.Wires(range(wires)), wires
-        narrow._wire_map = narrow.define_wire_map(narrow.wires)
-        narrow.shots = None  # Each job brings its own.
-        if narrow.noise_seed is not None:
-            narrow.noise_seed = seed
-        narrow._submit_job = partial(_submit_job, narrow, seed, monitor)
-        yield qp.devices.LegacyDeviceFacade(narrow)
+    def machine(self, device: Any) -> str:
+        return f"{name_of(device)} {getattr(device, 'target', '')} {getattr(device, 'noise_model', '')}"
+
+    def remote_job(self, device: Any, circuits: Sequence[Circuit], seed: int, tag: str | None) -> RemoteJob:
+        return IonQJob(device.target_device, circuits, seed, tag)
 
 
 class IonQJob(RemoteJob):
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Any, circuits: Sequence[Circuit], seed: int, tag: str | None) -> None:
         from pennylane_ionq.api_client import APIClient
 
-        # With retries, the client would repeat a POST whose reply was lost, and create another job.
-        self._client = APIClient(api_key=device.api_key, timeout=device.timeout, max_retries=0)
-        self._request = device.job
+        try:
+            # With retries, the client would repeat a POST whose reply was lost, and create another job.
+            self._client = APIClient(api_key=device.api_key, timeout=device.timeout, max_retries=0)
+        except PermissionError as error:
+            raise DeviceLost(f"IonQ has no key ({error}); set IONQ_API_KEY, or pass api_key=") from error
+        self._request = _request(device, circuits, seed)
+        if tag:
+            metadata = {**self._request.get("metadata", {}), "qipm_pl": tag}
+            self._request = {"name": tag, **self._request, "metadata": metadata}
         self._download_options = {} if device.sharpen is None else {"sharpen": device.sharpen}
+        self._is_exact = device.target == "simulator" and device.noise_model in (None, "ideal")
+        self._seed = seed
 
     def submit(self) -> str:
-        job_id = str(_checked(self._client.post("jobs", self._request)).json()["id"])
-        self._path = f"jobs/{job_id}"
-        return job_id
+        self._id = str(_field(_checked(self._client.post("jobs", self._request)).json(), "id"))
+        return self._id
+
+    def attach(self, job_id: str) -> None:
+        self._id = job_id
 
     def is_done(self) -> bool:
-        record = self._get(self._path)
-        status = record["status"].lower()
-        if status in ("failed", "canceled", "cancelled", "deleted"):
-            failure = record.get("failure") or "no reason was given"
-            reason = ": ".join(map(str, failure.values())) if isinstance(failure, dict) else failure
-            raise JobEnded(f"{'failed' if status == 'failed' else f'was cancelled ({status})'}: {reason}")
-        return bool(status == "completed")
+        return _is_completed(self._get(f"jobs/{self._id}"))
 
-    def download(self) -> dict[str, float]:
-        """The share of the shots that gave each basis state."""
-        address = self._get(self._path)["results"]["probabilities"]["url"]
-        histogram = self._get(urljoin("jobs/", address), self._download_options)
-        first = next(iter(histogram.values()))
-        shares = first if isinstance(first, dict) else histogram
-        return {str(int(state)): float(share) for state, share in shares.items()}
+    def download(self) -> list[Counts]:
+        record = self._get(f"jobs/{self._id}")
+        children = record.get("child_job_ids") or []
+        histograms = self._results(self._id, record) if record.get("results") or not children else {}
+        if not isinstance(next(iter(histograms.values()), {}), dict):
+            histograms = {self._id: histograms}
+        found = [
+            histograms.get(child) or self._results(child, self._get(f"jobs/{child}"))
+            for child in children or histograms
+        ]
+        rng = np.random.default_rng(self._seed)
+        return [self._counts(histogram, rng) for histogram in found]
 
     def cancel(self) -> None:
         import requests  # The plugin's client has no way to cancel a job.
 
-        address = self._client.join_path(f"{self._path}/status/cancel")
+        address = self._client.join_path(f"jobs/{self._id}/status/cancel")
         _checked(requests.put(url=address, headers=self._client.HEADERS, timeout=CANCEL_TIMEOUT))
+
+    def _results(self, job_id: str, record: Any) -> dict[str, Any]:
+        """The share of the shots for each basis state, by its number. A parent has one for each child."""
+        if not _is_completed(record) or not (results := record.get("results")):
+            raise OSError(f"job {job_id} has no results yet")
+        if address := (results.get(BY_ADDRESS) or {}).get("url"):
+            return dict(self._get(urljoin("jobs/", address), self._download_options))
+        kind = next((kind for kind in (BY_CIRCUIT, BY_NUMBER, BY_BITS) if results.get(kind)), None)
+        if kind is None:
+            raise DeviceLost(
+                f"IonQ gives job {job_id} only as {', '.join(results)}, which cannot be read; upgrade qipm_pl"
+            )
+        artifact = self._get(f"jobs/{job_id}/artifacts/{_field(results[kind], 'id')}")
+        if kind != BY_BITS:
+            return dict(artifact)
+        shares = _field(artifact, "probabilities", "registers", "output_all")  # Qubit 0 is written first.
+        return {str(int(bits[::-1], 2)): share for bits, share in shares.items()}
+
+    def _counts(self, histogram: dict[str, Any], rng: np.random.Generator) -> Counts:
+        """Qubit 0 is the lowest bit of a state's number."""
+        width, shots = self._request["input"]["qubits"], self._request["shots"]
+        bits, shares = Counts.of_strings(
+            {f"{int(state):0{width}b}"[::-1]: p for state, p in histogram.items()}
+        )
+        shares = shares / shares.sum()
+        # The ideal simulator returns exact probabilities, which no machine could.
+        counts = rng.multinomial(shots, shares).astype(float) if self._is_exact else shots * shares
+        return Counts(bits[counts > 0], counts[counts > 0])
 
     def _get(self, path: str, options: dict[str, Any] | None = None) -> Any:
         return _checked(self._client.get(path, params=options)).json()
@@ -120,17 +167,31 @@ def _checked(response: Any) -> Any:
     return response
 
 
-def _submit_job(device: Any, seed: int, monitor: JobMonitor) -> None:
-    """Replaces the plugin's method of this name, which would poll a cancelled job for ever."""
-    try:
-        job = IonQJob(device)
-    except PermissionError as error:
-        monitor.never_created = True
-        raise DeviceLost(f"IonQ has no key ({error}); set IONQ_API_KEY, or pass api_key=") from error
-    histogram = monitor.run(job)
-    if device.target == "simulator" and device.noise_model in (None, "ideal"):
-        # The ideal simulator returns exact probabilities, and the plugin would pass them on as frequencies.
-        shares = np.array(list(histogram.values()))
-        counts = np.random.default_rng(seed).multinomial(device.shots, shares / shares.sum())
-        histogram = dict(zip(histogram, counts / device.shots, strict=True))
-    device.histograms = [histogram]
+def _field(reply: Any, *keys: str) -> Any:
+    for key in keys:
+        if not isinstance(reply, dict) or key not in reply:
+            raise OSError(f"IonQ's reply has no {key!r}")
+        reply = reply[key]
+    return reply
+
+
+def _is_completed(record: Any) -> bool:
+    status = str(_field(record, "status")).lower()
+    if status in ("failed", "canceled", "cancelled", "deleted"):
+        failure = record.get("failure") or "no reason was given"
+        reason = ": ".join(map(str, failure.values())) if isinstance(failure, dict) else failure
+        raise JobEnded(f"{'failed' if status == 'failed' else f'was cancelled ({status})'}: {reason}")
+    return status == "completed"
+
+
+def _request(device: Any, circuits: Sequence[Circuit], seed: int) -> dict[str, Any]:
+    """The plugin's own request for these circuits, made on a copy that has only their wires."""
+    narrow, width = copy.copy(device), max(circuit.routine.num_wires for circuit in circuits)
+    narrow._wires, narrow.num_wires = qp.wires.Wires(range(width)), width
+    narrow._wire_map = narrow.define_wire_map(narrow.wires)
+    if narrow.noise_seed is not None:
+        narrow.noise_seed = seed
+    narrow.reset(len(circuits))
+    for place, circuit in enumerate(circuits):
+        narrow.batch_apply(circuit.gates, place)
+    return {**narrow.job, "shots": circuits[0].shots}

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.parts import Part, replaced
 from qipm_pl.circuits.routine import Routine, qubits_for
-from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
+from qipm_pl.devices.circuit import Circuit as Request
 from qipm_pl.linear.filter.hadamard import MANY_ENTRIES, SIMULATOR_SHOTS
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
@@ -84,14 +85,15 @@ class _MachineRunner(WatchedRunner):
         super().__init__(options, limits, watch)
         self._is_qrom, self._bits = is_qrom, bits
 
-    def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
-        if not self._is_qrom:
-            return super().sample(routine, measured, shots)
-        bits = self._bits or fewest_bits(routine.degree)
-        built = with_qrom(routine, lambda _: bits)
+    def _run_round(self, circuits: Sequence[Request], counted: bool) -> list[Any]:
+        return super()._run_round(list(map(self._built, circuits)) if self._is_qrom else circuits, counted)
+
+    def _built(self, circuit: Request) -> Request:
+        bits = self._bits or fewest_bits(circuit.routine.degree)
+        built = with_qrom(circuit.routine, lambda _: bits)
         # Only the flag, on the first wire, lies before the ancillas that were added.
-        added = built.num_wires - routine.num_wires
-        return super().sample(built, [position and position + added for position in measured], shots)
+        added = built.num_wires - circuit.routine.num_wires
+        return Request(built, [position and position + added for position in circuit.measured], circuit.shots)
 
 
 class _PlannedTotals(CircuitTotals):
