@@ -20,7 +20,7 @@ class Lattice:
         self.sites, self.layer_cost = tuple(sites), layer_cost
         table = np.zeros((len(sites), len(sites)))
         for (a, b), cost in costs.items():
-            table[a, b] = table[b, a] = cost + 1e-9  # SciPy takes 0 for no edge.
+            table[a, b] = table[b, a] = max(cost, 1e-6)  # SciPy takes a smaller one for no edge.
         distances, previous = shortest_path(table, directed=False, return_predecessors=True)
         self.cost: list[list[float]] = table.tolist()
         self.distance: list[list[float]] = distances.tolist()

@@ -46,3 +46,7 @@ class UnaryReadout:
                 cosine * vector[b] - sine * vector[a],
             )
         return vector[self.columns[:-1]]
+
+    def squares(self, plain: Array) -> tuple[float, float]:
+        """t^2 and x'x, from the third circuit's frequencies."""
+        return float(plain[self.columns[-1]]), float(plain[self.columns[:-1]].sum())

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -92,6 +92,13 @@ class Reader(ABC):
     def details(self) -> dict[str, float]:
         """Figures for the history."""
         return {}
+
+    def state(self) -> Mapping[str, Array]:
+        """What it has learned of the device, for a checkpoint."""
+        return {}
+
+    def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027 (most have nothing to take up)
+        """Take up a `state`, ignoring other keys."""
 
     def refuse_device(self) -> NoReturn:
         raise Stalled(
