@@ -2,7 +2,9 @@
 
 import io
 import os
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress, cycle
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,20 +26,28 @@ except ImportError as error:
 __all__ = ["convergence", "cost", "path", "save_summary", "summary"]
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"  # distinct without colour vision
+COLOURS, MARKERS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "black"), "os^Dv"
 PANEL = (4.8, 3.8)  # inches
 MOST_MARKERS = 60
 GRID = 301
 ZOOMS = (2, 4, 8, 16)  # windows searched for the whole feasible region, in widths of the path
 
+Results: TypeAlias = Result | Iterable[Result] | Mapping[Any, Result]
 
-def convergence(result: Result, ax: Any = None) -> Any:
+
+def convergence(result: Results, ax: Any = None, *, labels: Sequence[str] | None = None) -> Any:
     """The relative errors in feasibility and in the objective at each step. Returns the axes.
 
+    Each of several results gets one line, for the largest of its three errors.
+
     Args:
-        result: the `Result` of a solve.
+        result: the `Result` of a solve, a list of them, or a mapping from labels to them.
         ax: the Matplotlib axes to draw on. By default new ones are made.
+        labels: one for each result in a list. By default they name what differs between the solves.
     """
-    ax = _step_axes(result, ax, "Convergence")
+    if labels is not None or not isinstance(result, Result):
+        return _compare_errors(_labelled(result, labels), ax)
+    ax = _step_axes([result], ax, "Convergence")
     for name, label, colour, marker in [
         ("primal_error", "primal infeasibility", BLUE, "o"),
         ("dual_error", "dual infeasibility", ORANGE, "s"),
@@ -49,14 +59,19 @@ def convergence(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def cost(result: Result, ax: Any = None) -> Any:
+def cost(result: Results, ax: Any = None, *, labels: Sequence[str] | None = None) -> Any:
     """The highest polynomial degree of each step, and its shots on a second scale. Returns the axes.
 
+    Each of several results gets one colour, with a solid line for the degree and a dotted one for the shots.
+
     Args:
-        result: the `Result` of a solve.
+        result: the `Result` of a solve, a list of them, or a mapping from labels to them.
         ax: the Matplotlib axes to draw on. By default new ones are made.
+        labels: one for each result in a list. By default they name what differs between the solves.
     """
-    ax = _step_axes(result, ax, "Cost per step")
+    if labels is not None or not isinstance(result, Result):
+        return _compare_costs(_labelled(result, labels), ax)
+    ax = _step_axes([result], ax, "Cost per step")
     spent = [step.resources for step in result.history]
     if not any(step.circuits for step in spent):
         ax.text(0.5, 0.5, "no circuits were run", ha="center", transform=ax.transAxes)
@@ -68,12 +83,7 @@ def cost(result: Result, ax: Any = None) -> Any:
         (ax.twinx(), [step.shots for step in spent], "shots", ORANGE, "s", 1.6),
     ]:
         _series(axes, result, values, label, colour, marker)
-        positive = [float(value) for value in values if value] or [1.0]
-        if max(positive) > 20 * min(positive):
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(LogFormatter())
-        else:
-            axes.set_ylim(0, room * max(positive))
+        _fit_scale(axes, values, room)
         axes.set_ylabel(label, color=colour)
         axes.tick_params(axis="y", labelcolor=colour)
     return ax
@@ -160,8 +170,76 @@ def save_summary(result: Result, file: str | os.PathLike[str]) -> None:
         write_atomically(name, image.getvalue())
 
 
+def _compare_errors(results: list[tuple[str, Result]], ax: Any) -> Any:
+    ax, lines = _step_axes([result for _, result in results], ax, "Convergence"), []
+    for (label, result), colour, marker in zip(results, cycle(COLOURS), cycle(MARKERS), strict=False):
+        errors = [max(step.primal_error, step.dual_error, step.gap) for step in result.history]
+        lines.append(_series(ax, result, errors, label, colour, marker))
+    ax.set(yscale="log", ylabel="largest relative error")
+    _legend(ax, lines)
+    return ax
+
+
+def _compare_costs(results: list[tuple[str, Result]], ax: Any) -> Any:
+    ax = _step_axes([result for _, result in results], ax, "Cost per step")
+    for axes, name, title, room, style in [
+        (ax.twinx(), "shots", "shots (dotted)", 1.6, {"linestyle": ":", "markerfacecolor": "none"}),
+        (ax, "max_degree", "highest degree (solid)", 1.1, {}),
+    ]:
+        lines, drawn = [], []
+        for (label, result), colour, marker in zip(results, cycle(COLOURS), cycle(MARKERS), strict=False):
+            values = [getattr(step.resources, name) for step in result.history]
+            lines.append(_series(axes, result, values, label, colour, marker, **style))
+            drawn += values
+        _fit_scale(axes, drawn, room)
+        axes.set_ylabel(title)
+    _legend(ax, lines)
+    return ax
+
+
+def _labelled(given: Results, labels: Sequence[str] | None) -> list[tuple[str, Result]]:
+    if isinstance(given, Mapping):
+        return _labelled(list(given.values()), [*map(str, given)] if labels is None else labels)
+    results = [*map(_checked, given)] if isinstance(given, Iterable) else [_checked(given)]
+    if not results:
+        raise InputError("there are no results to plot; give at least one")
+    names = _differences(results) if labels is None else [labels] if isinstance(labels, str) else list(labels)
+    if len(names) != len(results):
+        raise InputError(f"there are {len(results)} results and {len(names)} labels; give one for each")
+    return [(printable(str(name)), result) for name, result in zip(names, results, strict=True)]
+
+
+def _differences(results: list[Result]) -> list[str]:
+    """What tells the solves apart, with their places in the list if that is not enough."""
+    facts = [
+        [getattr(each.problem, "name", ""), each.method, each.linear_solver, each.encoding, each.device]
+        for each in results
+    ]
+    varies = [len(set(column)) > 1 for column in zip(*facts, strict=True)]
+    names = [", ".join(filter(None, compress(row, varies))) for row in facts]
+    if all(names) and len(set(names)) == len(names):
+        return names
+    return [f"{place}: {name}" if name else f"result {place}" for place, name in enumerate(names)]
+
+
+def _legend(ax: Any, lines: list[Any]) -> None:
+    """The labels are the user's, so an underscore hides none, and a dollar starts no formula."""
+    legend = ax.legend(lines, ["label"] * len(lines), frameon=False, fontsize="small")
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
+def _fit_scale(ax: Any, values: list[Any], room: float) -> None:
+    positive = [float(value) for value in values if value] or [1.0]
+    if max(positive) > 20 * min(positive):
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter(LogFormatter())
+    else:
+        ax.set_ylim(0, room * max(positive))
+
+
 def _fill(figure: Any, result: Result) -> Any:
-    panels = [convergence]
+    panels: list[Any] = [convergence]
     if result.resources.circuits:
         panels.append(cost)
     if len(result.history[0].x) == 2:
@@ -192,23 +270,25 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(figsize=PANEL, layout="constrained")[1]
 
 
-def _step_axes(result: Result, ax: Any, title: str) -> Any:
-    _checked(result)
+def _step_axes(results: Sequence[Result], ax: Any, title: str) -> Any:
+    last = max(1, *(_checked(result).iterations for result in results))
     ax = _axes(ax)
-    last = max(result.iterations, 1)
     ax.set(xlabel="step", title=title, xlim=(-0.04 * last, 1.04 * last))
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
     ax.grid(alpha=0.25)
     return ax
 
 
-def _series(ax: Any, result: Result, values: list[Any], label: str, colour: str, marker: str) -> None:
+def _series(
+    ax: Any, result: Result, values: list[Any], label: str, colour: str, marker: str, **style: Any
+) -> Any:
     """A value of 0 has no logarithm, and leaves a gap."""
     heights = np.array(values, dtype=float)
     label += "" if heights.any() else " (always 0)"
     heights[~np.isfinite(heights) | (heights <= 0)] = np.nan
     steps = [step.iteration for step in result.history]
-    ax.plot(steps, heights, color=colour, marker=_marker(result, marker), markersize=4, label=label)
+    style |= {"color": colour, "marker": _marker(result, marker), "markersize": 4, "label": label}
+    return ax.plot(steps, heights, **style)[0]
 
 
 def _marker(result: Result, marker: str) -> str | None:

@@ -10,7 +10,7 @@ from qipm_pl.core.arrays import Indices
 from qipm_pl.core.iterates import Footprint
 from qipm_pl.core.records import Certificate, Outcome, Resources, Status, Step
 from qipm_pl.storage.display import as_html, as_text
-from qipm_pl.storage.solution import save
+from qipm_pl.storage.solution import history_rows, save
 
 # A pickled result looks for the classes of its parts under this module's name.
 __all__ = ["Certificate", "LinearResult", "Resources", "Result", "Status", "Step"]
@@ -43,8 +43,15 @@ class Result(Outcome):
         object.__setattr__(self, "_ending", _ending)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the solution to a .json or .csv file, by the names of its variables and rows."""
+        """Write the solution to a .json or .csv file, by the names of its variables and rows.
+
+        JSON holds `history_rows()` too.
+        """
         save(self, path)
+
+    def history_rows(self) -> list[dict[str, Any]]:
+        """For `pandas.DataFrame`: a flat dict for each step, of its errors, resources and details."""
+        return history_rows(self)
 
     def __repr__(self) -> str:
         return as_text(self)

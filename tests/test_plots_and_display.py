@@ -92,3 +92,27 @@ def test_text_is_short_and_flags_a_missing_verdict():
 def test_save_writes_the_solution(result, tmp_path):
     result.save(tmp_path / "solution.json")
     assert json.loads((tmp_path / "solution.json").read_text())["objective"] == result.objective
+
+
+def test_several_results_get_a_line_and_a_label_each(result):
+    other = qipm.solve(PLAN, **SPECTRAL, encoding="dilation", max_steps=2)
+    left, right, last = Figure().subplots(1, 3)
+    plots.convergence([other, result], left)
+    plots.cost({"_short $\\x$": other, "whole": result}, right)
+    plots.cost([result, result], last, labels=["a", "b"])
+    legends = [[text.get_text() for text in ax.get_legend().get_texts()] for ax in (left, right, last)]
+    assert legends == [["dilation", "sparse"], ["_short $\\x$", "whole"], ["a", "b"]]
+    worst = [max(step.primal_error, step.dual_error, step.gap) for step in result.history]
+    assert list(left.lines[1].get_ydata()) == worst
+    assert left.get_xlim()[1] > result.iterations
+    shots = [np.nansum(line.get_ydata()) for line in left.figure.axes[3].lines]
+    assert shots == [other.resources.shots, result.resources.shots]
+    assert np.nanmax(right.lines[1].get_ydata()) == result.resources.max_degree
+    left.figure.draw_without_rendering()
+    for results, labels, cause in [
+        ([], None, "no results"),
+        ([result], ["a", "b"], "2 labels"),
+        ([3], None, "int"),
+    ]:
+        with pytest.raises(qipm.InputError, match=cause):
+            plots.convergence(results, labels=labels)

@@ -21,11 +21,12 @@ from qipm_pl.problems.sdp import SDP
 from qipm_pl.storage.atomic import explaining_failure, write_atomically
 
 FORMAT_VERSION = 1
+STEP_FIGURES = ("iteration", "objective", "primal_error", "dual_error", "gap", "seconds")
 
 
 def save(result: Outcome, path: str | os.PathLike[str]) -> None:
     """Write the solution to a .json or .csv file, by the names of its variables and rows."""
-    content = writer(path)(named(result))
+    content = writer(path)({**named(result), "history": plain(history_rows(result))})
     with explaining_failure(path):
         write_atomically(path, content)
 
@@ -78,6 +79,18 @@ def named(result: Outcome) -> dict[str, Any]:
     else:
         raise InputError("only the result of an LP, a QP or an SDP can be saved by name; use result.x")
     return dict(plain(record))
+
+
+def history_rows(result: Outcome) -> list[dict[str, Any]]:
+    """A flat record of each step but for its x. All have the same keys, and None for a missing figure."""
+    details = {name: None for step in result.history for name in step.details}
+    return [
+        {name: getattr(step, name) for name in STEP_FIGURES}
+        | dataclasses.asdict(step.resources)
+        | details
+        | dict(step.details)
+        for step in result.history
+    ]
 
 
 def plain(value: Any) -> Any:

@@ -2,8 +2,10 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import qipm_pl as qipm
 from qipm_pl.api import solve
 from qipm_pl.core.cells import text_cell
 from qipm_pl.errors import InputError
@@ -93,3 +95,16 @@ def test_other_names_are_left_alone():
 
 def test_strict_json_has_no_nan():
     assert plain({"a": np.array([np.nan, -np.inf, 1]), "b": np.int64(2)}) == {"a": [None, None, 1], "b": 2}
+
+
+@pytest.mark.parametrize("method", ["predictor-corrector", "short-step"])
+def test_the_history_is_a_table_and_is_saved(method, tmp_path):
+    problem = qipm.LP([-1, -2], [[1, 1], [1, 3]], [4, 6])
+    result = qipm.solve(problem, "qipm.spectral", method, seed=0, max_steps=2)
+    table = pd.DataFrame(result.history_rows())
+    assert table["gap"].tolist() == [step.gap for step in result.history]
+    assert table["shots"].sum() == result.resources.shots > 0
+    assert result.history[-1].details.items() <= table.iloc[-1].to_dict().items()
+    result.save(tmp_path / "solution.json")
+    saved = json.loads((tmp_path / "solution.json").read_text())
+    pd.testing.assert_frame_equal(pd.DataFrame(saved["history"]), table)
