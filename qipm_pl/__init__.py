@@ -10,6 +10,7 @@ from qipm_pl.problems.qp import QP
 from qipm_pl.problems.sdp import SDP
 from qipm_pl.result import Result, Status
 from qipm_pl.storage.migrations import pickles as _pickles  # noqa: F401
+from qipm_pl.storage.problem_files import write
 from qipm_pl.sweeps import sweep
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ __all__ = [
     "sweep",
     "to_openqasm",
     "to_qnode",
+    "write",
 ]
 
 # PennyLane takes seconds to load, so the names that need it are imported on first use.

@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from qipm_pl.cli.common import BAD_INPUT, NO_VERDICT, plain_messages, tell
+from qipm_pl.cli.convert import convert
 from qipm_pl.cli.estimate import estimate
 from qipm_pl.cli.info import info
 from qipm_pl.cli.solve import solve
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 for a verdict (optimal, infeasible, unbounded), 1 for none, 2 for bad input.",
 )
-COMMANDS = {command.__name__: command for command in (solve, info, estimate, sweep)}
+COMMANDS = {command.__name__: command for command in (solve, info, estimate, sweep, convert)}
 for command in COMMANDS.values():
     app.command()(command)
 

@@ -15,7 +15,7 @@ from qipm_pl.problems.lp import LP
 MAXIMIZES = {
     stem + ending: stem == "max" for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
-_SECTIONS = {
+SECTIONS = {
     **dict.fromkeys(("subject to", "such that", "st", "s.t.", "st.", "s.t", "lazy constraints"), "rows"),
     **dict.fromkeys(("bounds", "bound"), "bounds"),
     **dict.fromkeys(("general", "generals", "gen", "integer", "integers", "int"), "integers"),
@@ -31,7 +31,7 @@ _INFINITY = ("inf", "infinity")
 _LP_SOLVE_ENDING = re.compile(r";[ \t]*+$", re.MULTILINE)
 _REVERSED = {"<": ">", ">": "<", "=": "="}
 # Legal as names, but more likely meant as arithmetic: (x, x/2, x;
-_SUSPECT_NAME = re.compile(r"^\([^)]*$|^[^(]*\)$|/[\d.]+$|;$")
+SUSPECT_NAME = re.compile(r"^\([^)]*$|^[^(]*\)$|/[\d.]+$|;$")
 _GLPK_CONSTANT = re.compile(r"\\\*\s*constant\s+term\s*=\s*(\S+)\s*\*\\", re.IGNORECASE)
 
 
@@ -66,7 +66,7 @@ class _Reader:
         }
         while self.section != "end":
             if keyword := self._keyword():
-                self.section = _SECTIONS[keyword]
+                self.section = SECTIONS[keyword]
                 for _ in keyword.split():
                     self.tokens.take()
             elif self.tokens.next.kind == "eof":
@@ -87,13 +87,13 @@ class _Reader:
         """The section keyword that comes next, unless what follows shows it to be a variable or a label."""
         first, second = self.tokens.next, self.tokens.peek(1)
         word = first.text.lower()
-        if first.kind == "name" and (pair := f"{word} {second.text.lower()}") in _SECTIONS:
+        if first.kind == "name" and (pair := f"{word} {second.text.lower()}") in SECTIONS:
             return pair
-        if word not in _SECTIONS:
+        if word not in SECTIONS:
             return None
-        if self.section == "objective" and _SECTIONS[word] == "rows":
+        if self.section == "objective" and SECTIONS[word] == "rows":
             return word
-        if first.kind == "label" or _SECTIONS[word] == "rows" or second.kind == "comparison":
+        if first.kind == "label" or SECTIONS[word] == "rows" or second.kind == "comparison":
             return None
         if self.section == "bounds" and second.text.lower() == "free" and second.line == first.line:
             return None
@@ -101,7 +101,7 @@ class _Reader:
         if in_list and (self.tokens.on_same_line() or (second.kind == "name" and second.line == first.line)):
             return None
         if second.kind == "sign":
-            return word if _SECTIONS[word] == "bounds" and self._starts_bound(2) else None
+            return word if SECTIONS[word] == "bounds" and self._starts_bound(2) else None
         return word
 
     def _starts_bound(self, distance: int) -> bool:
@@ -156,7 +156,7 @@ class _Reader:
         label = self.tokens.take().text
         if label in self.labels:
             raise self.source.error(f"two constraints are named {quoted(label)}; rename one")
-        if label.lower() in _SECTIONS and not self.tokens.on_same_line():
+        if label.lower() in SECTIONS and not self.tokens.on_same_line():
             message = f"{quoted(label)} names a constraint here; remove the colon if it starts a section"
             self.source.warn("label", message)
         self.labels.add(label)
@@ -304,7 +304,7 @@ class _Reader:
         name = self.tokens.take().text
         if name in self.model.columns:
             return name
-        if _SUSPECT_NAME.search(name) and self.source.writer not in SPACED_WRITERS:
+        if SUSPECT_NAME.search(name) and self.source.writer not in SPACED_WRITERS:
             message = (
                 f"{quoted(name)} is read as one name; the format has no brackets, division or semicolons"
             )

@@ -31,7 +31,7 @@ _UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
 }
-_HEADINGS = {*_SECTIONS, *_UNSUPPORTED, *QUADRATIC_SECTIONS, "OBJSENS"}
+HEADINGS = {*_SECTIONS, *_UNSUPPORTED, *QUADRATIC_SECTIONS, "OBJSENS"}
 _PULP_SENSE = re.compile(r"\s*\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?$", re.IGNORECASE)
 _BOUND_TYPES = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "LI", "UI")
 
@@ -88,7 +88,7 @@ class _Reader:
                 raise self.source.expected(f"a line within the limit of {MAX_LINE_LENGTH:,} characters", line)
             elif self.section == "ENDATA":
                 self._after_the_end(line, words[0].upper())
-            elif not (words[0].upper() in _HEADINGS and self._enters_section(line)):
+            elif not (words[0].upper() in HEADINGS and self._enters_section(line)):
                 self._data(line, words)
         if self.section != "ENDATA":
             raise self.source.cut_off("ENDATA as the last line")

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from qipm_pl.core.arrays import Array, Sparse, largest, rounding_of
+from qipm_pl.core.arrays import EPSILONS, Array, Sparse, largest, rounding_of
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import Mending
 from qipm_pl.problems.definite import is_definite
-from qipm_pl.problems.digits import written_precision
+from qipm_pl.problems.digits import MOST_DIGITS, written_precision
 
 # What double precision may leave of a product such as F'F, relative to the diagonal entries concerned.
 ROUNDING = 1e-10
@@ -44,6 +44,8 @@ def convex_part(P: Sparse, epsilon: float, maximize: bool = False) -> tuple[Spar
     if found := _mended(P, epsilon, np.zeros(P.shape[0]), "its number type"):
         return found
     digits, errors = written_precision(P)
+    if digits > MOST_DIGITS and not epsilon and _fits_single_precision(P):
+        return convex_part(P, EPSILONS["float32"], maximize)
     if errors.nnz:
         # An entry of the diagonal may have been rounded to zero, while others in its row were not.
         is_lost = (P.diagonal() == 0) & (np.diff(P.indptr) > 0)
@@ -104,6 +106,11 @@ def _mended(P: Sparse, epsilon: float, rise: Array, cause: str) -> tuple[Sparse,
     while is_definite(unit + sp.diags_array(most / SHIFT_GROWTH)):
         most /= SHIFT_GROWTH
     return sp.csr_array(P + sp.diags_array(most * sizes * is_curved)), mending
+
+
+def _fits_single_precision(P: Sparse) -> bool:
+    """As it does if it was widened, or written to a file with all its digits."""
+    return bool(np.all(np.frexp(P.data)[0] * 2**24 % 1 == 0))
 
 
 def _dust(P: Sparse, epsilon: float) -> float:

@@ -30,13 +30,14 @@ def disk_that_holds(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.mark.parametrize("name", ["old.json", "old.csv", "old.png", "old.qasm"])
+@pytest.mark.parametrize("name", ["old.json", "old.csv", "old.png", "old.qasm", "old.mps"])
 def test_a_failed_write_keeps_the_old_file(tmp_path, name, monkeypatch):
     path, result = tmp_path / name, qipm.solve(PROBLEM, classical=True)
     path.write_text("precious")
     monkeypatch.setattr("qipm_pl.planning.to_openqasm", lambda *_, **__: "x q[0];\n" * 10)
     write = {
         ".png": lambda path: save_summary(result, path),
+        ".mps": lambda path: qipm.write(PROBLEM, path),
         ".qasm": lambda path: export_circuit(PROBLEM, path, 1, 0, {}),
     }.get(path.suffix, result.save)
     with pytest.raises(qipm.InputError, match="cannot write"), disk_that_holds(20):
