@@ -3,6 +3,7 @@
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.composites import Chain, HermitianDilation
 from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding, PNormEncoding
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
@@ -28,6 +29,7 @@ __all__ = [
     "Inverse",
     "KernelFilter",
     "KernelReadout",
+    "KroneckerEncoding",
     "MatrixTree",
     "PNormEncoding",
     "SingularTransform",

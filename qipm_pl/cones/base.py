@@ -34,6 +34,10 @@ class Scaling(ABC):
     def boundary_rate(self, direction: Array) -> float:
         """One over the longest step from `point` along `direction` that stays in the cone; 0 if endless."""
 
+    def reach(self, direction: Array) -> float:
+        """The larger `boundary_rate` of the direction and of its opposite."""
+        return max(self.boundary_rate(direction), self.boundary_rate(-direction))
+
     def aligned(self, v: Array) -> Array:
         """A scaled vector in an orthonormal basis of singular vectors of W.
 

@@ -15,6 +15,8 @@ from qipm_pl.core.arrays import Array, Indices
 
 
 class Hermitian(MatrixCone):
+    is_complex = True
+
     @classmethod
     def of_order(cls, order: int) -> "Hermitian":
         return cls(order**2)

@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, TypeAlias
+from contextlib import suppress
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -10,13 +11,17 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from qipm_pl.cones.base import Cone, Scaling
-from qipm_pl.core.arrays import Array, Indices, Sparse
+from qipm_pl.core.arrays import Array, Indices, Sparse, largest
 
 Matrices: TypeAlias = NDArray[Any]  # real or complex; one matrix, or a stack of them
+
+QUICK_SVD_ORDER = 64
 
 
 class MatrixCone(Cone):
     """Semidefinite matrices of order `degree`, packed so that the dot product is the trace inner product."""
+
+    is_complex: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -29,6 +34,20 @@ class MatrixCone(Cone):
     @abstractmethod
     def unpack(self, vector: Array) -> Matrices: ...
 
+    @property
+    def square_size(self) -> int:
+        """The real numbers in a whole matrix."""
+        return (1 + self.is_complex) * self.degree**2
+
+    def unpacking(self) -> Sparse:
+        """The isometry from a packed matrix to all its entries, row by row; a complex one takes two."""
+        (i, j, weights), order, parts = self.places, self.degree, 1 + self.is_complex
+        packed = np.arange(self.size)
+        is_imaginary, values = packed >= order * (order + 1) // 2, np.where(i == j, 0.5, 1 / weights)
+        rows = np.append(parts * (order * i + j) + is_imaginary, parts * (order * j + i) + is_imaginary)
+        values = np.append(values, np.where(is_imaginary, -values, values))
+        return sp.csr_array((values, (rows, np.tile(packed, 2))), shape=(self.square_size, self.size))
+
     def identity(self) -> Array:
         return self.pack(np.eye(self.degree))
 
@@ -37,7 +56,7 @@ class MatrixCone(Cone):
         return self.pack(product + adjoint(product)) / 2
 
     def scaling(self, slack: Array, dual: Array) -> Scaling:
-        return _CongruenceScaling(self, slack, dual)
+        return CongruenceScaling(self, slack, dual)
 
     def violation(self, v: Array, magnitude: Array) -> float:
         return _most_negative(self.unpack(v), self._diagonal(magnitude))
@@ -69,8 +88,11 @@ class MatrixCone(Cone):
         return diagonal
 
 
-class _CongruenceScaling(Scaling):
-    """W^-T S = R* S R, with R chosen so that the scaled point is diagonal."""
+class CongruenceScaling(Scaling):
+    """W^-T S = R* S R, with R chosen so that the scaled point is diagonal.
+
+    `sigma` holds the singular values of R, and `basis` its left singular vectors.
+    """
 
     def __init__(self, cone: MatrixCone, slack: Array, dual: Array) -> None:
         self._cone = cone
@@ -78,7 +100,7 @@ class _CongruenceScaling(Scaling):
         dual_root = np.linalg.cholesky(cone.unpack(dual))
         left, self._eigenvalues, _ = _svd(adjoint(dual_root) @ slack_root)
         self._congruence: Matrices = dual_root @ left / np.sqrt(self._eigenvalues)[..., None, :]
-        self._axes: Matrices = _svd(self._congruence)[2]
+        self.basis, self.sigma, self._axes = _svd(self._congruence)
         self.point = cone.pack(self._eigenvalues[..., None] * np.eye(cone.degree))
 
     def scale_slack(self, v: Array) -> Array:
@@ -93,6 +115,9 @@ class _CongruenceScaling(Scaling):
 
     def boundary_rate(self, direction: Array) -> float:
         return _most_negative(self._cone.unpack(direction), self._eigenvalues)
+
+    def reach(self, direction: Array) -> float:
+        return largest(_relative_eigenvalues(self._cone.unpack(direction), self._eigenvalues))
 
     def aligned(self, v: Array) -> Array:
         return self._between(self._axes, v)
@@ -110,13 +135,20 @@ def adjoint(matrix: Matrices) -> Matrices:
 
 
 def _svd(matrix: Matrices) -> tuple[Matrices, Array, Matrices]:
-    """NumPy's takes a stack at once. A large block gets the slower driver, which always converges."""
-    left, values, right = np.linalg.svd(matrix) if matrix.ndim > 2 else la.svd(matrix, lapack_driver="gesvd")
+    """NumPy's driver takes a stack and is the quicker, but on a large matrix it may fail to converge."""
+    if matrix.ndim > 2 or len(matrix) > QUICK_SVD_ORDER:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.svd(matrix)
+    left, values, right = la.svd(matrix, lapack_driver="gesvd")
     return left, values, right
 
 
 def _most_negative(matrix: Matrices, diagonal: Array) -> float:
     """The least t >= 0 that makes matrix + t diag(diagonal) positive semidefinite."""
+    return max(0.0, -float(_relative_eigenvalues(matrix, diagonal).min()))
+
+
+def _relative_eigenvalues(matrix: Matrices, diagonal: Array) -> Array:
     roots = np.sqrt(diagonal)
     scaled = matrix / roots[..., None, :] / roots[..., None]
-    return max(0.0, -float(np.linalg.eigvalsh(scaled).min())) if np.isfinite(scaled).all() else math.inf
+    return np.asarray(np.linalg.eigvalsh(scaled) if np.isfinite(scaled).all() else [-math.inf])

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from qipm_pl.cones.base import Cone, Scaling
 from qipm_pl.cones.entrywise import EntrywiseCone
+from qipm_pl.cones.matrix import CongruenceScaling, Matrices
 from qipm_pl.core.arrays import Array, Indices, Mask, Sparse
 from qipm_pl.core.limits import check_deadline
 
@@ -43,7 +44,7 @@ def _in_order(blocks: Sequence[Sparse], rows: Sequence[Rows], size: int) -> Spar
     return stacked if np.array_equal(places, every) else stacked[np.argsort(places)]
 
 
-class _ProductScaling(Scaling):
+class ProductScaling(Scaling):
     def __init__(self, parts: Sequence[tuple[Scaling, Rows]], like: Array) -> None:
         self._parts = parts
         self.point = _joined(parts, lambda part, _: part.point, like)
@@ -67,8 +68,22 @@ class _ProductScaling(Scaling):
         ]
         return _in_order(blocks, [own for _, own in self._parts], len(self.point)) if blocks else rows
 
+    def factors(self, rows: slice) -> tuple[Matrices, Array]:
+        """The `basis` and `sigma` of the matrix cone that owns these rows."""
+        for part, own in self._parts:
+            if isinstance(part, CongruenceScaling):
+                if isinstance(own, slice) and own == rows:
+                    return part.basis, part.sigma
+                if not isinstance(own, slice) and rows.start in own:
+                    place = np.searchsorted(own[:, 0], rows.start)
+                    return part.basis[place], part.sigma[place]
+        raise KeyError(rows)
+
     def divide(self, v: Array) -> Array:
         return _joined(self._parts, lambda part, rows: part.divide(v[rows]), v)
+
+    def reach(self, direction: Array) -> float:
+        return max((part.reach(direction[rows]) for part, rows in _in_time(self._parts)), default=0.0)
 
     def boundary_rate(self, direction: Array) -> float:
         return max((part.boundary_rate(direction[rows]) for part, rows in _in_time(self._parts)), default=0.0)
@@ -135,9 +150,9 @@ class Product(Cone):
     def product(self, a: Array, b: Array) -> Array:
         return _joined(self.stacks, lambda cone, rows: cone.product(a[rows], b[rows]), a)
 
-    def scaling(self, slack: Array, dual: Array) -> Scaling:
+    def scaling(self, slack: Array, dual: Array) -> ProductScaling:
         parts = [(cone.scaling(slack[rows], dual[rows]), rows) for cone, rows in _in_time(self.stacks)]
-        return _ProductScaling(parts, slack)
+        return ProductScaling(parts, slack)
 
     def violation(self, v: Array, magnitude: Array) -> float:
         violations = [cone.violation(v[rows], magnitude[rows]) for cone, rows in _in_time(self.stacks)]

@@ -18,10 +18,12 @@ from qipm_pl.circuits.qsvt.kernel_filter import KernelFilter
 from qipm_pl.circuits.qsvt.kernel_reflection import KernelReflection
 from qipm_pl.circuits.qsvt.polynomials import Polynomial
 from qipm_pl.circuits.routine import Amplitudes
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.advice import SPECTRAL_ADVICE
 from qipm_pl.emulators.blocks import written_out
+from qipm_pl.emulators.factored_layers import FactoredLayers
 from qipm_pl.emulators.kept_state import UnsupportedTape
 from qipm_pl.emulators.layers import Layers, Recurrence
 from qipm_pl.errors import InputError, LimitReached
@@ -37,7 +39,7 @@ LENGTHENING = 1 + 1e-6  # more than rounding can add to a vector's length
 class Block:
     """[layers.square | border] / scale, the block that an encoding holds."""
 
-    layers: Layers
+    layers: Layers | FactoredLayers
     border: Array
     scale: float
 
@@ -54,7 +56,7 @@ class Stepper:
     """Implements `SingularCalculus` for polynomials, and keeps the layout of the last matrix."""
 
     def __init__(self) -> None:
-        self._layers: Layers | None = None
+        self._layers: Layers | FactoredLayers | None = None
         self._last: tuple[Any, Block] | None = None
         self._has_warned = False
 
@@ -99,7 +101,8 @@ class Stepper:
     def _block(self, encoding: Any) -> Block:
         if (bordered := getattr(encoding, "bordered", None)) is not None:
             if self._layers is None or self._layers.square is not bordered.square:
-                self._layers = Layers(bordered.square)
+                kind = FactoredLayers if isinstance(bordered.square, FactoredMatrix) else Layers
+                self._layers = kind(bordered.square)
             return Block(self._layers, bordered.border, encoding.scale)
         if self._last is None or self._last[0] is not encoding:
             held: Any = written_out(encoding, self) if isinstance(encoding, Composite) else encoding

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse, largest, rescaled
 from qipm_pl.core.limits import check_deadline
+from qipm_pl.linear.factored_balance import balance_factored, divided
 
 SWEEPS = 400
 # The sweeps stop when the columns' squared lengths miss 1 by this much in all. While the sum is 1 or more,
@@ -16,6 +18,7 @@ IMBALANCE = 0.7
 LOG_RANGE = 250.0  # the factors of a structurally singular matrix would grow until they overflow
 POWER_STEPS = 40
 POWER_VECTORS = 4
+FACTORED_POWER_STEPS = 20  # with one vector, since each product costs the cube of a block's order
 NORM_MARGIN = 1.04  # the power method approaches the norm from below
 
 
@@ -23,7 +26,7 @@ NORM_MARGIN = 1.04  # the power method approaches the norm from below
 class Balanced:
     """`matrix` = diag(rows) original diag(columns), with norm at most 1."""
 
-    matrix: Sparse
+    matrix: Sparse | FactoredMatrix
     rows: Array
     columns: Array
 
@@ -31,8 +34,16 @@ class Balanced:
     def transposed(self) -> Sparse:
         return self.matrix.T
 
+    @property
+    def is_factored(self) -> bool:
+        return isinstance(self.matrix, FactoredMatrix)
+
     @classmethod
-    def of(cls, original: Sparse) -> "Balanced":
+    def of(cls, original: Sparse | FactoredMatrix) -> "Balanced":
+        if isinstance(original, FactoredMatrix):
+            factored, rows, columns = balance_factored(original)
+            bound = norm_bound(factored, FACTORED_POWER_STEPS, 1)
+            return cls(divided(factored, bound), rows / bound, columns)
         rows, columns = balance(original)
         matrix = rescaled(original, rows, columns)
         bound = norm_bound(matrix)
@@ -65,11 +76,12 @@ def balance(matrix: Array | Sparse) -> tuple[Array, Array]:
     return np.sqrt(rows) / scale, np.sqrt(columns)
 
 
-def norm_bound(matrix: Array | Sparse) -> float:
+def norm_bound(matrix: Array | Sparse, steps: int = POWER_STEPS, count: int = POWER_VECTORS) -> float:
     """A little more than the spectral norm."""
     transposed = matrix.T
-    vectors = np.random.default_rng(0).standard_normal((matrix.shape[1], POWER_VECTORS))
-    for _ in range(POWER_STEPS):
+    vectors = np.random.default_rng(0).standard_normal((matrix.shape[1], count))
+    for _ in range(steps):
+        check_deadline()
         vectors = transposed @ (matrix @ (vectors / np.linalg.norm(vectors)))
     return NORM_MARGIN * float(np.linalg.norm(vectors) ** 0.5)
 

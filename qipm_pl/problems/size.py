@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from qipm_pl.cones.entrywise import EntrywiseCone
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.factoring import factored_cones, gains_by_factors, written_entries
 
 # At the peak of a solve. A nonzero is held by the assembly, the balanced matrix, the encoding and the device.
 BYTES_PER_NONZERO, BYTES_PER_ROW = 500, 500
@@ -20,22 +22,29 @@ LOADED_LATER, SHARE_OF_SMALL_SOLVES = 260e6, 0.1
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def newton_nonzeros(form: ConicForm) -> int:
-    """The most nonzeros that the form's Newton matrix can have, at any point."""
-    G, curved, owners = form.G.tocoo(), form.cone.curved_rows, form.cone.owners
-    is_curved, variables = curved[G.row], max(1, len(form.c))
-    # A curved cone's scaling fills each column that touches it.
-    touched = np.unique(owners[G.row[is_curved]] * variables + G.col[is_curved]) // variables
-    entries = np.sum(~is_curved) - form.bound_rows.sum() + np.bincount(owners)[touched].sum()
+def newton_nonzeros(form: ConicForm, in_factors: bool = False) -> int:
+    """The most nonzeros that the form's Newton matrix can have, at any point.
+
+    With `in_factors`, those of the sparse matrix that a Kronecker encoding holds between its isometries.
+    """
+    is_curved = [not isinstance(cone, EntrywiseCone) for cone, _ in form.cone]
+    nonzeros = np.bincount(form.cone.owners, np.diff(form.G.indptr))
+    entries = np.where(is_curved, written_entries(form), nonzeros)
+    for cone, rows in factored_cones(form) if in_factors else []:
+        # The data's two triangles, and tau's entries in the block's square.
+        entries[form.cone.owners[rows.start]] = 2 * form.G[rows].nnz + cone.square_size
     off_diagonal = 0 if form.P is None else form.P.nnz - np.count_nonzero(form.P.diagonal())
-    return int(2 * entries + off_diagonal + 3 * form.newton_unknowns - 2)
+    return int(2 * (entries.sum() - form.bound_rows.sum()) + off_diagonal + 3 * form.newton_unknowns - 2)
 
 
-def require_memory(form: ConicForm) -> None:
+def require_memory(form: ConicForm, in_factors: bool = False) -> None:
     """For the sparse Newton system, which every path of the default method holds."""
-    nonzeros = newton_nonzeros(form)
+    nonzeros = newton_nonzeros(form, in_factors)
     needed = BYTES_PER_NONZERO * nonzeros + BYTES_PER_ROW * (len(form.h) + len(form.c))
-    _require(needed, f"{form.newton_unknowns:,} unknowns and {nonzeros:,} nonzeros", "use a smaller problem")
+    remedy = "use a smaller problem"
+    if not in_factors and gains_by_factors(form):
+        remedy = "the device qipm.sparse with the encoding kronecker keeps its large blocks in factors"
+    _require(needed, f"{form.newton_unknowns:,} unknowns and {nonzeros:,} nonzeros", remedy)
 
 
 def require_dense_memory(form: ConicForm, dense_gates: bool) -> None:

@@ -7,10 +7,10 @@ from support import shared_data
 
 import qipm_pl as qipm
 from qipm_pl.circuits import Dilation, FilterPolynomial, FrobeniusEncoding, KernelReadout
+from qipm_pl.circuits.synthesis import rotation_gates
 from qipm_pl.devices import paid_jobs
 from qipm_pl.devices.compile import lowering
 from qipm_pl.devices.compile.lowering import BASIC_GATES, Lowered
-from qipm_pl.devices.compile.synthesis import rotation_gates
 
 
 @pytest.fixture(autouse=True)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.circuits.encodings.base import BlockEncoding
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse
 
 
@@ -16,10 +17,10 @@ class Bordered:
     """[square | border], whose spectral norm is at most `norm_bound`.
 
     The rounds of one Newton system change only the border. They pass the same `square` object, a CSR array
-    that is never edited, so whatever is worked out from it can be kept under its identity.
+    or a factored matrix that is never edited, so what is worked out from it can be kept under its identity.
     """
 
-    square: Sparse
+    square: Sparse | FactoredMatrix
     border: Array
     norm_bound: float
 
@@ -35,7 +36,8 @@ class Bordered:
         return np.column_stack([self.square.toarray(), self.border])
 
     def tocsr(self) -> Sparse:
-        square, ends = self.square, self.square.indptr[1:]
+        square = self.square.tocsr()
+        ends = square.indptr[1:]
         data = np.insert(square.data.astype(float, copy=False), ends, self.border)
         indices = np.insert(square.indices, ends, square.shape[1])
         entries = sp.csr_array((data, indices, square.indptr + np.arange(len(ends) + 1)), self.shape)

@@ -12,16 +12,12 @@ from qipm_pl.circuits.counts import Kind
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.encodings.fused import FusedEncoding
-from qipm_pl.circuits.encodings.sparse_layout import Multiplexer, SparseLayout, table_sizes
+from qipm_pl.circuits.encodings.sparse_layout import SparseLayout, inverted, listed, table_sizes
 from qipm_pl.circuits.encodings.sparse_weights import Weights, bordered_weights, perron_weights
-from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
-from qipm_pl.core.arrays import Array, Indices, Sparse, real_array, sparse_matrix
-from qipm_pl.core.limits import check_deadline
+from qipm_pl.core.arrays import Array, Sparse, real_array, sparse_matrix
 from qipm_pl.core.traced import framework_of, value_of
 from qipm_pl.errors import InputError
-
-RIGHT_ANGLE_COSINE = 1e-15  # It is not quite zero in floating point.
 
 
 class SparseEncoding(BlockEncoding):
@@ -70,29 +66,18 @@ class SparseEncoding(BlockEncoding):
         return SparseLayout.of(self.entries, self._weights, self.num_system, self.num_wires)
 
     def gates(self, wires: Wires) -> list[Gate]:
-        return _listed(self.layout.multiplexers, wires)
+        return listed(self.layout.multiplexers, wires)
 
     def inverse_gates(self, wires: Wires) -> list[Gate]:
-        return _listed([step.inverse() for step in reversed(self.layout.multiplexers)], wires)
+        return listed(inverted(self.layout.multiplexers), wires)
 
     def as_fused(self) -> BlockEncoding:
         # A subclass may have other gates.
-        return FusedEncoding(self, self._multiplied) if type(self) is SparseEncoding else self
+        return FusedEncoding(self, lambda: self.layout.multiplied()) if type(self) is SparseEncoding else self
 
     def gate_kinds(self) -> Counter[Kind]:
         angles = sum(table_sizes(self.num_wires, self.num_system))
         return Counter({Kind("RY"): angles, Kind("PauliX", 1): angles})
-
-    def _multiplied(self) -> Sparse:
-        """The product of the listed gates. Those of the Benes network multiply to a signed permutation."""
-        layout = self.layout
-        size = len(layout.permutation)
-        states, origins, amplitudes = _product(layout.spreading, layout.width)
-        routed = layout.permutation[states]
-        first = sp.csr_array((layout.routing.signs[routed] * amplitudes, (routed, origins)), (size, size))
-        states, origins, amplitudes = _product(layout.gathering, layout.width)
-        last = sp.csr_array((amplitudes, (states, origins)), (size, size))
-        return last @ first
 
     @cached_property
     def _weights(self) -> Weights:
@@ -109,32 +94,6 @@ def sparse_wires(shape: tuple[int, ...], nonzeros: int) -> int:
     in the border is not empty, so that entry takes the place of its spare state.
     """
     return qubits_for(int(nonzeros) + 2 * 2 ** qubits_for(int(max(shape))))
-
-
-def _listed(multiplexers: list[Multiplexer], wires: Wires) -> list[Gate]:
-    """Zero angles keep their gates, so that the circuit's form depends on its wires alone."""
-    by_bit, gates = list(wires)[::-1], []
-    for step in multiplexers:
-        check_deadline()
-        select = [by_bit[bit] for bit in step.select]
-        gates += multiplexed_ry(step.angles, select, by_bit[step.target], {}, skip_zeros=False)
-    return gates
-
-
-def _product(steps: list[Multiplexer], width: int) -> tuple[Indices, Indices, Array]:
-    """The rows, columns and values of the product of steps on distinct bits, whose paths never meet."""
-    states = origins = np.arange(2**width)
-    amplitudes = np.ones(len(states))
-    for step in steps:
-        check_deadline()
-        half, mask = step.angle_of_each_pair(width) / 2, 1 << step.target
-        pairs = states >> 1 & -mask | states & mask - 1
-        stay, move = amplitudes * np.cos(half)[pairs], amplitudes * np.sin(half)[pairs]
-        amplitudes = np.concatenate([stay, np.where(states & mask, -move, move)])
-        kept = np.flatnonzero(np.abs(amplitudes) > RIGHT_ANGLE_COSINE)
-        states, origins = np.concatenate([states, states ^ mask])[kept], origins[kept % len(origins)]
-        amplitudes = amplitudes[kept]
-    return states, origins, amplitudes
 
 
 def _checked(matrix: Any) -> Sparse:

@@ -16,10 +16,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from qipm_pl.circuits.encodings.sparse_weights import LEAST_WEIGHT, Weights
-from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
+from qipm_pl.circuits.gates import multiplexed_ry
+from qipm_pl.circuits.routine import Gate, Wires
+from qipm_pl.core.arrays import Array, Indices, Mask, Sparse
 from qipm_pl.core.limits import check_deadline
 
 NOBODY = -1  # the owner of a state that lies in no run
+RIGHT_ANGLE_COSINE = 1e-15  # It is not quite zero in floating point.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,14 @@ class Routing:
     flips: list[tuple[int, Mask]]
     signs: Array
 
+    @property
+    def multiplexers(self) -> list[Multiplexer]:
+        width = len(self.signs).bit_length() - 1
+        return [
+            Multiplexer(bit, _all_but(bit, width), np.where(flips.ravel(), np.pi, 0.0))
+            for bit, flips in self.flips
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class SparseLayout:
@@ -106,14 +117,20 @@ class SparseLayout:
     @classmethod
     def of(cls, matrix: Sparse, weights: Weights, num_system: int, width: int) -> "SparseLayout":
         """`matrix` stores no zeros. Rows and columns are padded to 2^num_system."""
-        count, size, entries = 2**num_system, 2**width, matrix.tocoo()
-        row, column, unit = entries.row, entries.col, largest(entries.data) or 1.0
+        entries = matrix.tocoo()
+        return cls.of_shares(entries, weights.shares(entries), weights.scale, num_system, width)
+
+    @classmethod
+    def of_shares(
+        cls, entries: sp.coo_array, shares: Array, scale: float, num_system: int, width: int
+    ) -> "SparseLayout":
+        """Each row's unit vector has squared amplitudes in proportion to the `shares` of its entries."""
+        count, size, row, column = 2**num_system, 2**width, entries.row, entries.col
         # A row's weight gives its vector unit length, so only an empty row needs a spare state.
-        weighted = np.abs(entries.data) / unit * weights.columns[column]
-        weighted = np.maximum(weighted, LEAST_WEIGHT**3)
+        weighted = np.maximum(shares, LEAST_WEIGHT**3)
         row_weights = np.bincount(row, weighted, count)
         in_row = np.sqrt(weighted / row_weights[row])
-        in_column = entries.data / weights.scale / in_row
+        in_column = entries.data / scale / in_row
         spares = np.sqrt(np.maximum(1 - np.bincount(column, in_column**2, count), 0))
         empty_rows = np.flatnonzero(row_weights == 0)
 
@@ -142,7 +159,7 @@ class SparseLayout:
 
     @cached_property
     def spreading(self) -> list[Multiplexer]:
-        return [step.inverse() for step in reversed(self.columns.gathering(self.num_system))]
+        return inverted(self.columns.gathering(self.num_system))
 
     @cached_property
     def routing(self) -> Routing:
@@ -156,17 +173,85 @@ class SparseLayout:
     @cached_property
     def multiplexers(self) -> list[Multiplexer]:
         """The whole encoding, in the order of application. Neighbours with one target are added up."""
-        flipping = [
-            Multiplexer(bit, _all_but(bit, self.width), np.where(flips.ravel(), np.pi, 0.0))
-            for bit, flips in self.routing.flips
-        ]
         steps: list[Multiplexer] = []
-        for step in [*self.spreading, *flipping, *self.gathering]:
+        for step in [*self.spreading, *self.routing.multiplexers, *self.gathering]:
             if steps and (steps[-1].target, steps[-1].select) == (step.target, step.select):
                 steps[-1] = Multiplexer(step.target, step.select, steps[-1].angles + step.angles)
             else:
                 steps.append(step)
         return steps
+
+    def multiplied(self) -> Sparse:
+        """The product of the listed gates."""
+        first = _routed(self.spreading, self.permutation, self.routing)
+        states, origins, amplitudes = _product(self.gathering, self.width)
+        return sp.csr_array((amplitudes, (states, origins)), first.shape) @ first
+
+
+class Scattering:
+    """Takes each basis state k to column k of an isometry whose columns share no row, with no ancilla.
+
+    This is an encoding's first two parts. The isometry has 2^width rows and 2^num_system columns.
+    """
+
+    def __init__(self, isometry: Sparse) -> None:
+        (size, count), entries = isometry.shape, sp.csc_array(isometry).tocoo()
+        self._permutation = np.append(entries.row, np.setdiff1d(np.arange(size), entries.row)).astype(np.intp)
+        self._routing = _routing(self._permutation.tobytes())
+        owners, amplitudes = np.full(size, NOBODY), np.zeros(size)
+        owners[: entries.nnz] = entries.col
+        amplitudes[: entries.nnz] = entries.data * self._routing.signs[entries.row]
+        self._spreading = inverted(Runs(owners, amplitudes).gathering(count.bit_length() - 1))
+
+    @property
+    def multiplexers(self) -> list[Multiplexer]:
+        return [*self._spreading, *self._routing.multiplexers]
+
+    def multiplied(self) -> Sparse:
+        return _routed(self._spreading, self._permutation, self._routing)
+
+    @staticmethod
+    def table_sizes(width: int, num_system: int) -> list[int]:
+        butterfly = [2 ** len(butterfly_select(bit, width, num_system)) for bit in range(width)]
+        return [*reversed(butterfly), *[2 ** (width - 1)] * (2 * width - 1)]
+
+
+def inverted(multiplexers: list[Multiplexer]) -> list[Multiplexer]:
+    return [step.inverse() for step in reversed(multiplexers)]
+
+
+def listed(multiplexers: list[Multiplexer], wires: Wires) -> list[Gate]:
+    """Zero angles keep their gates, so that the circuit's form depends on its wires alone."""
+    by_bit, gates = list(wires)[::-1], []
+    for step in multiplexers:
+        check_deadline()
+        select = [by_bit[bit] for bit in step.select]
+        gates += multiplexed_ry(step.angles, select, by_bit[step.target], {}, skip_zeros=False)
+    return gates
+
+
+def _product(steps: list[Multiplexer], width: int) -> tuple[Indices, Indices, Array]:
+    """The rows, columns and values of the product of steps on distinct bits, whose paths never meet."""
+    states = origins = np.arange(2**width)
+    amplitudes = np.ones(len(states))
+    for step in steps:
+        check_deadline()
+        half, mask = step.angle_of_each_pair(width) / 2, 1 << step.target
+        pairs = states >> 1 & -mask | states & mask - 1
+        stay, move = amplitudes * np.cos(half)[pairs], amplitudes * np.sin(half)[pairs]
+        amplitudes = np.concatenate([stay, np.where(states & mask, -move, move)])
+        kept = np.flatnonzero(np.abs(amplitudes) > RIGHT_ANGLE_COSINE)
+        states, origins = np.concatenate([states, states ^ mask])[kept], origins[kept % len(origins)]
+        amplitudes = amplitudes[kept]
+    return states, origins, amplitudes
+
+
+def _routed(spreading: list[Multiplexer], permutation: Indices, routing: Routing) -> Sparse:
+    """The product of a butterfly and a Benes network, whose gates multiply to a signed permutation."""
+    size = len(permutation)
+    states, origins, amplitudes = _product(spreading, size.bit_length() - 1)
+    routed = permutation[states]
+    return sp.csr_array((routing.signs[routed] * amplitudes, (routed, origins)), (size, size))
 
 
 def table_sizes(width: int, num_system: int) -> list[int]:
@@ -203,7 +288,7 @@ def benes_network(permutation: Indices) -> list[tuple[int, Mask]]:
     return [*first, (width - 1, _pairs(permutation != states, width - 1)[0]), *reversed(last)]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _routing(permutation: bytes) -> Routing:
     """The permutation depends only on where the nonzeros lie, so the circuits of a solve share it."""
     destinations = np.frombuffer(permutation, dtype=np.intp)

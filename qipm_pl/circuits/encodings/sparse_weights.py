@@ -29,12 +29,17 @@ class Weights:
     columns: Array
     scale: float
 
+    def shares(self, entries: sp.coo_array) -> Array:
+        """How each row divides its unit vector among its entries, up to a factor."""
+        shares: Array = np.abs(entries.data) / (largest(entries.data) or 1.0) * self.columns[entries.col]
+        return shares
 
-def perron_weights(matrix: Sparse) -> Weights:
+
+def perron_weights(matrix: Sparse, most_steps: int = MOST_POWER_STEPS) -> Weights:
     """By the power method, whose upper bound falls at every step, on reducible matrices too."""
     sizes = _Sizes(matrix)
     weights = np.ones(matrix.shape[1])
-    for _ in range(MOST_POWER_STEPS):
+    for _ in range(most_steps):
         check_deadline()
         columns, image = weights, sizes.gram_times(weights)
         upper, lower = float((image / columns).max()), float(image @ columns / (columns @ columns))

@@ -8,9 +8,9 @@ import pennylane as qp
 
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Gate, Routine, Wires, relabelled
+from qipm_pl.circuits.synthesis import is_rotation, rotation_gates
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.devices.advice import emulator_advice
-from qipm_pl.devices.compile.synthesis import is_rotation, rotation_gates
 from qipm_pl.errors import InputError, LimitReached
 
 BASIC_GATES = frozenset({"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX"})

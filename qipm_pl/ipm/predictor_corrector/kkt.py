@@ -22,9 +22,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.cones import Zero
+from qipm_pl.cones.factored import Block
 from qipm_pl.core.arrays import Array, Sparse
 from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.factoring import factored_cones
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,12 @@ class Targets:
 
 
 class KKTSystem:
-    """The system at one point. `bounds` marks the rows of G that are kept out of it."""
+    """The system at one point. `bounds` marks the rows of G that are kept out of it.
 
-    def __init__(self, form: ConicForm, point: Point) -> None:
+    With `in_factors`, the semidefinite blocks that gain by it are not multiplied out.
+    """
+
+    def __init__(self, form: ConicForm, point: Point, in_factors: bool = False) -> None:
         self.form, self.point, self.mu = form, point, point.mu(form)
         self.scaling = form.cone.scaling(point.s, point.z)
         self.has_slack, self.bounds = ~form.cone.rows_of(Zero), form.bound_rows
@@ -48,18 +53,31 @@ class KKTSystem:
         self.primal_residual = form.G @ point.x + point.s - form.h * point.tau
         self._scaled_residual = self.scaling.scale_slack(self.primal_residual)
         self.theta_column = 2 * self.scaling.point - self._scaled_residual
-        K = self.scaling.scale_matrix(form.G)
+        self._factored = factored_cones(form) if in_factors else []
+        self._is_written = np.ones(len(form.h), dtype=bool)
+        for _, rows in self._factored:
+            self._is_written[rows] = False
+        written = sp.diags_array(self._is_written.astype(float), format="csr") @ form.G
+        K = self.scaling.scale_matrix(written if self._factored else form.G)
         self._K, self.bound_block = K[~self.bounds], K[self.bounds]
         self._bound_columns = self.bound_block.T
         self.bound_diagonal: Array = np.bincount(
             self.bound_block.indices, self.bound_block.data**2, len(form.c)
         ).astype(float)
 
+    def blocks(self) -> tuple[Block, ...]:
+        """The factored blocks, which `matrix` leaves out."""
+        places = len(self.form.c) + np.cumsum(~self.bounds) - 1
+        return tuple(
+            Block.of(cone, int(places[rows.start]), self.form.G[rows], *self.scaling.factors(rows))
+            for cone, rows in self._factored
+        )
+
     def matrix(self) -> Sparse:
         bounds, kept, K = self.bounds, ~self.bounds, self._K.tocoo()
         column, row = map(self.scaling.aligned, (self.theta_column, self._scaled_residual))
         corner = self.mu * (self.form.cone.degree + 1) - row[bounds] @ column[bounds]
-        diagonal = np.concatenate([self.bound_diagonal, self.has_slack[kept], [corner]])
+        diagonal = np.concatenate([self.bound_diagonal, (self.has_slack & self._is_written)[kept], [corner]])
         last_column = np.append(self.dual_residual - self._bound_columns @ column[bounds], column[kept])
         last_row = np.append(self._bound_columns @ row[bounds] - self.dual_residual, row[kept])
         every, below = np.arange(len(diagonal)), K.row + K.shape[1]

@@ -3,8 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse, largest, rescaled
 from qipm_pl.ipm.predictor_corrector.kkt import KKTSystem
+from qipm_pl.linear.protocol import Matrix
 
 
 class RescaledSystem:
@@ -16,6 +18,11 @@ class RescaledSystem:
         self.column_units = np.sqrt(kkt.bound_diagonal + ((kkt.mu + np.abs(kkt.dual_residual)) / root) ** 2)
         row_units = np.where(kkt.has_slack, 1.0, (kkt.mu + np.abs(kkt.primal_residual)) / root)[kept]
         self.units = np.concatenate([self.column_units, row_units, [root * (kkt.form.cone.degree + 1)]])
+        self.matrix: Matrix
+        self._basis: Sparse | None = None
+        if blocks := kkt.blocks():  # A change of basis would mix their factors, so deflation does its job.
+            self.matrix = FactoredMatrix(kkt.matrix(), blocks, 1 / self.units)
+            return
         self.matrix = rescaled(kkt.matrix(), 1 / self.units)
         self._basis = self._tau_as_a_coordinate()
         if self._basis is not None:
@@ -31,7 +38,7 @@ class RescaledSystem:
         of_columns, in_cone, of_theta = kkt.split(residual)
         in_cone[kkt.bounds] = kkt.bound_block @ (of_columns / self.column_units)
         elsewhere = max(largest(of_columns), largest(in_cone[~kkt.has_slack]), abs(of_theta))
-        return max(elsewhere / float(kkt.mu**0.5), *map(kkt.scaling.boundary_rate, (in_cone, -in_cone)))
+        return max(elsewhere / float(kkt.mu**0.5), kkt.scaling.reach(in_cone))
 
     def _tau_as_a_coordinate(self) -> Sparse | None:
         """As tau vanishes, changing tau alone becomes a near-null direction, which scaling cannot remove.

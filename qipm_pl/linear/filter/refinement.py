@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, largest, norm
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
@@ -72,7 +73,8 @@ class Refinement:
 
         What is left of the residual lies mostly along singular values below the gap.
         """
-        length = self._round(gap, 0.0)
+        # A factored matrix's singular values crowd at both ends, so their mean says little of the step.
+        length = self._round(gap, LEAST_LENGTH * norm(self.target) / gap if self._system.is_factored else 0.0)
         while not self.done and gap < WIDEST_GAP:
             gap = min(WIDEST_GAP, GAP_RATIO * gap)
             if gap < WIDEST_GAP or self._mean > NOISY:
@@ -94,6 +96,8 @@ class Refinement:
         """Whether the residual lies mostly in entries that are no larger than their own rounding error."""
         if norm(self.target) > PRODUCT_ROUNDING * norm(self.x):  # This spares the product below.
             return False
+        if isinstance(self._system.matrix, FactoredMatrix):  # A congruence spreads its rounding evenly.
+            return True
         is_resolved = np.abs(self.target) > PRODUCT_ROUNDING * (abs(self._system.matrix) @ np.abs(self.x))
         return norm(self.target[is_resolved]) < norm(self.target) / 2
 

@@ -6,7 +6,9 @@ from qipm_pl.ipm.short_step.options import PAPER_XI
 from qipm_pl.planning.fault_tolerant.bill import Bill
 from qipm_pl.planning.fault_tolerant.conditioning import spectral_norm
 from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding, QromSizes
+from qipm_pl.planning.fault_tolerant.qrom_costs import Sizes
+from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
+from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 from qipm_pl.result import Result, Status
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 
@@ -38,6 +40,8 @@ def about_gates(options: SolveOptions, bill: Bill, deepest: Routine | None) -> l
             "Matrices are read by QROM, and rotated through a phase gradient. No QRAM hardware is assumed.",
             _about_rounding(bill.qrom, deepest),
         ]
+    if isinstance(bill.qrom, KroneckerSizes):
+        stated.append("A block of order n costs the host n^3 operations a circuit, and n^2 entries are read.")
     if options.encoding == "dilation":
         stated.append("The dilation's angles take classical work as costly as solving the system.")
     return [
@@ -59,7 +63,12 @@ def about_hardware(hardware: Hardware) -> list[str]:
     ]
 
 
-def _about_rounding(finest: QromSizes, deepest: Routine) -> str:
+def _about_rounding(finest: Sizes, deepest: Routine) -> str:
+    if isinstance(finest, KroneckerSizes):
+        return (
+            f"The solve ran with exact angles. At {finest.bits} bits, rounding moves the encoded block by at "
+            f"most {finest.rounding_error:.1e}, which is within the deepest filter's gap."
+        )
     if not (isinstance(deepest, KernelReadout) and isinstance(built := deepest.encoding, QromEncoding)):
         return (
             f"The finest angles have {finest.bits} bits, and move the encoded block by at most "

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qipm_pl.circuits.counts import Call, Kind
+from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.gate_counts import ROTATIONS, GateCounter, Outline, rotations_in
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.gate_costs import gate_cost
-from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, gradient_cost
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding, QromSizes
+from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, Sizes, gradient_cost
+from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
+from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 from qipm_pl.planning.rehearsal import CircuitTotals
 
 LOADING, PHASES, CONTROLS = "loading by rotations", "phases", "reflections and controls"
@@ -24,20 +26,26 @@ class Gradient(NamedTuple):
 
 
 class QromCounter(GateCounter):
-    """Names a `QromEncoding` by its sizes, which differ from circuit to circuit, and adds its gradient."""
+    """Names an encoding by the sizes of its tables, which differ between circuits, and adds its gradient."""
 
     def outline(self, routine: Routine) -> Outline:
         outline: Outline = Counter()
         bits = 0
         for item, times in super().outline(routine).items():
-            if isinstance(item, Call) and isinstance(part := self.parts[item.part], QromEncoding):
-                outline[Call(part.sizes, min(item.controls, 1))] += times
-                bits = max(bits, part.bits)
+            if isinstance(item, Call) and (sizes := _sizes_of(self.parts[item.part], routine.degree)):
+                outline[Call(sizes, min(item.controls, 1))] += times
+                bits = max(bits, sizes.bits)
                 if item.controls > 1:  # They are gathered into one wire, which is cleared afterwards.
                     outline[Kind("PauliX", item.controls)] += 2 * times
             else:
                 outline[item] += times
         return outline + Counter({Call(Gradient(bits)): int(bits > 0)})
+
+
+def _sizes_of(part: Routine, degree: int) -> Sizes | None:
+    if isinstance(part, KroneckerEncoding):
+        return KroneckerSizes.of(part, degree)
+    return part.sizes if isinstance(part, QromEncoding) else None
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Bill:
     logical_qubits: int
     stored_angles: int
     rotation_precision: float
-    qrom: QromSizes | None
+    qrom: Sizes | None
 
     @classmethod
     def of(cls, totals: CircuitTotals, max_qubits: int | None) -> "Bill":
@@ -72,7 +80,7 @@ class Bill:
                 f"but max_qubits is {max_qubits}; raise it"
             )
         read = {sizes for sizes, _ in deepest.qroms}
-        in_tables = sum(2**address for sizes in read for address in sizes.angle_addresses)
+        in_tables = sum(sizes.stored_angles for sizes in read)
         return cls(
             t_counts=dict(t_counts.most_common()),
             t_count_per_shot=deepest.cost(counter, schedule, precision)[0].total(),
@@ -89,14 +97,14 @@ class _Parts:
     """An outline, sorted by how it is priced. `data` is loaded by rotations, and `frame` is the rest."""
 
     def __init__(self, outline: Outline) -> None:
-        self.qroms: Counter[tuple[QromSizes, bool]] = Counter()
+        self.qroms: Counter[tuple[Sizes, bool]] = Counter()
         self.gradients: Counter[int] = Counter()
         self.data: Outline = Counter()
         self.frame: Outline = Counter()
         for item, times in outline.items():
             if isinstance(item, Kind):
                 self.frame[item] = times
-            elif isinstance(item.part, QromSizes):
+            elif isinstance(item.part, Sizes):
                 self.qroms[item.part, bool(item.controls)] = times
             elif isinstance(item.part, Gradient):
                 self.gradients[item.part.bits] = times

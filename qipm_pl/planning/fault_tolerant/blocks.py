@@ -22,8 +22,7 @@ class Blocks:
 
     @cached_property
     def sizes(self) -> Indices:
-        sizes: Indices = 1 << np.ceil(np.log2(self._lengths)).astype(np.intp)
-        return sizes
+        return block_sizes(self._lengths)
 
     @cached_property
     def starts(self) -> Indices:
@@ -71,6 +70,11 @@ class Blocks:
     @cached_property
     def _lengths(self) -> Indices:
         return np.bincount(self.runs.owners[self.runs.owners != NOBODY])
+
+
+def block_sizes(lengths: Indices) -> Indices:
+    sizes: Indices = 1 << np.ceil(np.log2(lengths)).astype(np.intp)
+    return sizes
 
 
 def _with_ones(amplitudes: Array, length: int) -> Array:

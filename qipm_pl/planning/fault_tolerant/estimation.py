@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.assumptions import about_gates, about_hardware, about_path
 from qipm_pl.planning.fault_tolerant.bill import Bill
-from qipm_pl.planning.fault_tolerant.conditioning import condition_number
+from qipm_pl.planning.fault_tolerant.conditioning import LARGEST_DENSE, condition_number
 from qipm_pl.planning.fault_tolerant.path import follow
 from qipm_pl.planning.fault_tolerant.physical import DEFAULT_BUDGET, DEFAULT_QUBITS, Hardware, NotPriced
 from qipm_pl.planning.fault_tolerant.report import QROM, ROTATIONS, Estimate
@@ -43,8 +44,8 @@ def estimate(
     Args:
         problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         method, tol, seed, linear_solver, method_options: as in `solve`.
-        encoding: as in `solve`. It is "sparse" by default, or "qram" for short-step. The sparse encoding is
-            priced as table look-ups, and any other as one rotation for each angle.
+        encoding: as in `solve`. It is "sparse" by default, "kronecker" where a block gains by it, or "qram"
+            for short-step. The first two are priced as table look-ups, and any other as single rotations.
         shots: for each circuit. The default aims at a low total cost, and follows the problem's size.
         max_steps, time_limit: end the path early, and price the steps that were taken.
         max_degree: a cap on the degree of the default method's circuits.
@@ -55,6 +56,8 @@ def estimate(
         error_budget: the probability with which the deepest shot may suffer a logical error. The report
             also prices a machine on which the whole solve keeps to it.
     """
+    if encoding is None and angle_bits is not None and method != SHORT_STEP:
+        encoding = "sparse"
     plan = plan_for(problem, SolveOptions.from_arguments(locals()), "estimate")
     options = plan.options
     hardware, bits = Hardware(qubit_model, error_budget), _checked_bits(angle_bits, options)
@@ -80,7 +83,7 @@ def estimate(
         rotation_precision=bill.rotation_precision,
         status=result.status,
         assumptions=(*about_path(options, result), *about_gates(options, bill, totals.deepest)),
-        loading=QROM if options.encoding == "sparse" else ROTATIONS,
+        loading=QROM if options.encoding in ("sparse", "kronecker") else ROTATIONS,
         angle_bits=bill.qrom.bits if bill.qrom else None,
         t_count_by_part=bill.t_counts,
         measurements=bill.measurements,
@@ -102,6 +105,8 @@ def _checked_bits(bits: int | None, options: SolveOptions) -> int | None:
 def _condition_number(totals: CircuitTotals, result: Result) -> float | None:
     if isinstance(totals.deepest, KernelReadout):
         encoding = totals.deepest.encoding
+        if isinstance(encoding, KroneckerEncoding) and encoding.shape[0] > LARGEST_DENSE:
+            return None  # It would have to be multiplied out.
         return condition_number(getattr(encoding, "exact", encoding).entries[:, :-1])
     met = [step.details.get("kappa", 0.0) for step in result.history] if totals.deepest else []
     return max(met, default=0.0) or None

@@ -32,7 +32,7 @@ SPARE_BITS = 2
 
 def follow(plan: Plan, bits: int | None) -> tuple[Result, CircuitTotals]:
     """The outcome, and the circuits as the machine would run them. `bits` overrides `fewest_bits`."""
-    options, is_qrom = plan.options, plan.options.encoding == "sparse"
+    options, is_qrom = plan.options, plan.options.encoding in ("sparse", "kronecker")
     totals = _PlannedTotals() if is_qrom and options.method == SHORT_STEP else CircuitTotals()
     totals.gate_counter = QromCounter()
     if options.method == SHORT_STEP:

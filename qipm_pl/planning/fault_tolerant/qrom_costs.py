@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pennylane.estimator as qre
 
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.planning.fault_tolerant.gate_costs import Cost, operator_cost
 from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
+from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
+
+Sizes: TypeAlias = QromSizes | KroneckerSizes
 
 READING_ANGLES, ADDING_ANGLES, PERMUTING = "reading angles", "adding angles", "permuting entries"
 
@@ -50,36 +53,39 @@ class Schedule:
         read, erase = _costs(table, erasing=False)[copies.read], _costs(table, erasing=True)[copies.erase]
         return Cost(read.t_count + erase.t_count, max(read.work_wires, erase.work_wires))
 
-    def encoding_cost(self, sizes: QromSizes, controlled: bool = False) -> tuple[Counter[str], int]:
+    def encoding_cost(self, sizes: Sizes, controlled: bool = False) -> tuple[Counter[str], int]:
         """The T gates of one call by their purpose, and its work wires. The phase gradient is not counted."""
         (indices, angles), adder = _tables(sizes, controlled), _adder_cost(sizes.bits)
+        cost_of = cache(self._beside(sizes).table_cost)
         costs = {
-            READING_ANGLES: [self.table_cost(table) for table in angles],
+            READING_ANGLES: [cost_of(table) for table in angles],
             ADDING_ANGLES: [adder] * len(angles),
-            PERMUTING: [self.table_cost(table) for table in indices],
+            PERMUTING: [cost_of(table) for table in indices],
         }
         t_counts = Counter({purpose: sum(cost.t_count for cost in each) for purpose, each in costs.items()})
-        return t_counts, max(cost.work_wires for each in costs.values() for cost in each)
+        return t_counts, sizes.added_wires + max(cost.work_wires for each in costs.values() for cost in each)
 
-    def measurements(self, sizes: QromSizes, controlled: bool = False) -> int:
+    def measurements(self, sizes: Sizes, controlled: bool = False) -> int:
         """Those of one call. They undo each AND, and erase each copy of a word."""
         indices, angles = _tables(sizes, controlled)
         total = len(angles) * (sizes.bits - 1)
-        for table in indices + angles:
-            copies, words = self.copies(table), 2**table.address_bits
+        for table, times in Counter(indices + angles).items():
+            copies, words = self._beside(sizes).copies(table), 2**table.address_bits
             iterations = sum(max(words // count - 2, 0) for count in copies)
-            total += iterations + copies.read * table.word_bits + copies.erase
+            total += times * (iterations + copies.read * table.word_bits + copies.erase)
         return total
+
+    def _beside(self, sizes: Sizes) -> "Schedule":
+        return replace(self, work_wires=self.work_wires - sizes.added_wires)
 
     def _best(self, costs: dict[int, Cost]) -> int:
         allowed = max(self.work_wires, min(cost.work_wires for cost in costs.values()))
         return min((cost, copies) for copies, cost in costs.items() if cost.work_wires <= allowed)[1]
 
 
-def _tables(sizes: QromSizes, controlled: bool) -> tuple[list[Table], list[Table]]:
+def _tables(sizes: Sizes, controlled: bool) -> tuple[list[Table], list[Table]]:
     """The tables of indices, and those of angles. A control is one more address bit of each."""
-    system, width = sizes.num_system, sizes.num_ancillas
-    indices = [Table(system + controlled, width)] * 2 + [Table(width + controlled, system + width)]
+    indices = [Table(address + controlled, word) for address, word in sizes.index_tables]
     return indices, [Table(address + controlled, sizes.bits) for address in sizes.angle_addresses]
 
 

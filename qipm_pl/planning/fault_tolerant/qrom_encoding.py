@@ -24,7 +24,7 @@ from qipm_pl.circuits.encodings.sparse_layout import NOBODY
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
 from qipm_pl.core.arrays import Array, Indices, Sparse
-from qipm_pl.planning.fault_tolerant.blocks import Blocks
+from qipm_pl.planning.fault_tolerant.blocks import Blocks, block_sizes
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,25 @@ class QromSizes:
     column_levels: int
     row_levels: int
     bits: int
+    added_wires = 0  # beyond those that the encoding itself counts
+
+    @classmethod
+    def of_counts(cls, columns: Indices, rows: Indices, num_system: int, bits: int) -> "QromSizes":
+        """For a matrix with these numbers of entries in its columns and rows."""
+        columns, rows = (np.pad(counts, (0, 2**num_system - len(counts))) for counts in (columns, rows))
+        blocks = [block_sizes(columns + 1), block_sizes(np.maximum(rows, 1))]  # with their spare states
+        levels = [int(sizes.max()).bit_length() - 1 for sizes in blocks]
+        return cls(num_system, qubits_for(int(max(map(np.sum, blocks)))), levels[0], levels[1], bits)
+
+    @property
+    def index_tables(self) -> list[tuple[int, int]]:
+        """The address wires and the bits of a word, for steps 1, 5 and 3."""
+        system, width = self.num_system, self.num_ancillas
+        return [(system, width), (system, width), (width, system + width)]
+
+    @property
+    def stored_angles(self) -> int:
+        return sum(1 << address for address in self.angle_addresses)
 
     @property
     def angle_addresses(self) -> list[int]:

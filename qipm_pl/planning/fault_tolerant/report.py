@@ -86,7 +86,7 @@ class Estimate:
             "T count": f"{self.t_count:.2e} in all, {self.t_count_per_shot:.2e} in one deepest shot",
             f"{memory} size": f"{self.qram_size:,} angles, queried {self.queries:.2e} times",
             "degree": f"{self.max_degree:,} at most",
-            "condition number": f"{self.condition_number:.3g}" if self.condition_number else "none met",
+            "condition number": f"{self.condition_number:.3g}" if self.condition_number else "not found",
             "circuits": f"{self.circuits:,}, with {self.shots:.2e} shots in all",
         }
         if self.physical_qubits and self.runtime_seconds:

@@ -13,6 +13,7 @@ from qipm_pl.circuits import (
     HermitianDilation,
     Inverse,
     KernelReadout,
+    KroneckerEncoding,
     MatrixTree,
     PNormEncoding,
     SingularTransform,
@@ -36,7 +37,30 @@ def symmetrised(matrix, size):
     return np.block([[0 * block, block], [block.T, 0 * block]])
 
 
+def factored(A, basis, sigma):
+    """The encoding of one block, and its matrix from the definition."""
+    rows, columns = np.triu_indices(len(sigma))
+    D, weights = np.outer(sigma, sigma), np.where(rows == columns, 1, np.sqrt(2))
+    turned = (D / np.hypot(1, D) * (basis.conj().T @ A @ basis))[:, rows, columns] * weights
+    K, diagonal = turned.real.T, 1 / (1 + D[rows, columns] ** 2)
+    if np.iscomplexobj(turned):
+        K, diagonal = (
+            np.vstack([K, turned.imag.T[rows < columns]]),
+            np.append(diagonal, diagonal[rows < columns]),
+        )
+    matrix = np.block([[np.zeros((len(A), len(A))), K.T], [-K, np.diag(diagonal)]])
+    return KroneckerEncoding.of_block(A, basis, sigma), matrix
+
+
+REFLECTION = np.array([[0.6, 0.8], [0.8, -0.6]])
+PAULI_Y = np.array([[0, -1j], [1j, 0]])
+
 CASES = {
+    "kronecker reflection": factored(np.array([SMALL + SMALL.T]), REFLECTION, [3.0, 0.2]),
+    "kronecker padded": factored(
+        np.array([HOLED + HOLED.T, np.eye(3)]), np.linalg.qr(WELL).Q, [1e3, 1, 1e-3]
+    ),
+    "kronecker complex": factored(np.array([PAULI_Y]), np.linalg.qr(SMALL + 1j * REFLECTION).Q, [2.0, 0.5]),
     "frobenius wide": (FrobeniusEncoding(WIDE), WIDE),
     "frobenius tall": (FrobeniusEncoding(TALL), TALL),
     "frobenius one entry": (FrobeniusEncoding([[-3.0]]), [[-3.0]]),
@@ -80,7 +104,15 @@ def test_scale_times_the_block_equals_the_matrix(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["frobenius zero row", "sparse wide", "best p", "narrow last factor", "below identity"]
+    "name",
+    [
+        "frobenius zero row",
+        "sparse wide",
+        "best p",
+        "narrow last factor",
+        "below identity",
+        "kronecker reflection",
+    ],
 )
 def test_inverse_gates_undo_the_gates(name):
     encoding = CASES[name][0]

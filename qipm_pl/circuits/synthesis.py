@@ -6,7 +6,7 @@ PennyLane's own synthesis takes as many CNOTs and more rotations, and drops weak
 import numpy as np
 from scipy.linalg import cossin
 
-from qipm_pl.circuits.gates import multiplexed_ry
+from qipm_pl.circuits.gates import Conditions, multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import check_deadline
@@ -17,21 +17,23 @@ def is_rotation(matrix: Array) -> bool:
     return not np.imag(matrix).any() and bool(np.linalg.det(np.real(matrix)) > 0)
 
 
-def rotation_gates(matrix: Array, wires: Wires) -> list[Gate]:
+def rotation_gates(matrix: Array, wires: Wires, conditions: Conditions | None = None) -> list[Gate]:
     """On n wires: 2^n - 1 multiplexed rotations, each of at most 2^(n-1) RY gates and as many CNOTs."""
-    return _block_diagonal(np.real(matrix)[None], list(wires), 0)
+    return _block_diagonal(np.real(matrix)[None], list(wires), 0, conditions or {})
 
 
-def _block_diagonal(blocks: Array, wires: Wires, depth: int) -> list[Gate]:
+def _block_diagonal(blocks: Array, wires: Wires, depth: int, conditions: Conditions) -> list[Gate]:
     """Applies blocks[k] to the later wires where the first `depth` wires hold k."""
     others = [*wires[:depth], *wires[depth + 1 :]]
     if depth == len(wires) - 1:
-        return multiplexed_ry(2 * np.arctan2(blocks[:, 1, 0], blocks[:, 0, 0]), others, wires[depth], {})
+        return multiplexed_ry(
+            2 * np.arctan2(blocks[:, 1, 0], blocks[:, 0, 0]), others, wires[depth], conditions
+        )
     after, angles, before = map(np.concatenate, zip(*map(_cosine_sine, blocks), strict=True))
     return [
-        *_block_diagonal(before, wires, depth + 1),
-        *multiplexed_ry(2 * angles, others, wires[depth], {}),
-        *_block_diagonal(after, wires, depth + 1),
+        *_block_diagonal(before, wires, depth + 1, conditions),
+        *multiplexed_ry(2 * angles, others, wires[depth], conditions),
+        *_block_diagonal(after, wires, depth + 1, conditions),
     ]
 
 

@@ -1,0 +1,84 @@
+"""Diagonal scaling of a Newton matrix that keeps its factored blocks between two isometries.
+
+A block's rows cannot be scaled one by one, since their lengths are not known. Its variables are scaled
+so that its data G has the norm gamma, and its unknowns by S = 1 / sqrt(1 + (gamma D)^2). The block is then
+[[0, K'], [-K, S^2]] with K = C (U x U)' G / gamma and C^2 + S^2 = 1.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse as sp
+
+from qipm_pl.cones.factored import FactoredMatrix
+from qipm_pl.core.arrays import Array, Sparse, norm, rescaled
+
+# C^2 near 1 marks an entry that binds. As many would bind as there are free variables if the odds of that
+# share were raised to the power 1. A lower power lets more bind, which lifts the least singular values.
+ODDS_POWER = 0.8
+TAU_LENGTH = 0.25  # of the last row and column, which add to the norm
+SWEEPS = 8
+POWER_STEPS = 20
+LOG_RANGE = 60.0
+
+
+def balance_factored(matrix: FactoredMatrix) -> tuple[FactoredMatrix, Array, Array]:
+    """diag(rows) matrix diag(columns), whose norm is near 1, and those rows and columns."""
+    sparse, count = matrix.sparse, matrix.blocks[0].data.shape[1]
+    others = count + np.flatnonzero(~matrix.in_blocks[count:-1])
+    diagonal, squares = sparse.diagonal(), sparse[others][:, :count].power(2)
+    lengths = _data_lengths(sp.vstack([block.data for block in matrix.blocks], format="csr"))
+    stretches = np.concatenate([block.stretches for block in matrix.blocks])
+
+    def plain_scales(gamma: float) -> tuple[Array, Array]:
+        """The squared factors of the variables and of the other rows, which bring each near unit length."""
+        own = (lengths / gamma) ** 2 + diagonal[:count]
+        variables = _reciprocal(own + (own == 0) * squares.sum(axis=0))
+        rows = _reciprocal(diagonal[others] + squares @ variables)
+        for _ in range(SWEEPS if len(others) else 0):
+            variables = _reciprocal(own + rows @ squares)
+            rows = _reciprocal(diagonal[others] + squares @ variables)
+        return variables, rows
+
+    def surplus(log_gamma: float) -> float:
+        gamma, size = math.exp(log_gamma), len(stretches)
+        free = np.clip(plain_scales(gamma)[0] @ (lengths / gamma) ** 2, 0.5, size - 0.5)
+        odds = (free / (size - free)) ** ODDS_POWER
+        return float(size / (1 + odds) - np.sum(1 / (1 + (gamma * stretches) ** 2)))
+
+    gamma = math.exp(scipy.optimize.brentq(surplus, -LOG_RANGE, LOG_RANGE, xtol=1e-3))
+    columns = np.zeros(sparse.shape[0])
+    columns[:count], columns[others] = map(np.sqrt, plain_scales(gamma))
+    blocks = []
+    for block in matrix.blocks:
+        columns[block.span] = sines = 1 / np.hypot(1, gamma * block.stretches)
+        data = rescaled(block.data, np.full(block.cone.size, 1 / gamma), columns[:count])
+        blocks.append(replace(block, data=data, stretches=gamma * block.stretches, scales=sines))
+
+    rows, last_column, last_row = columns.copy(), sparse[:, [-1]].toarray()[:, 0], sparse[[-1]].toarray()[0]
+    columns[-1] = TAU_LENGTH / (norm(rows * last_column) or 1.0)
+    rows[-1] = TAU_LENGTH / (norm(columns * last_row) or 1.0)
+    balanced = FactoredMatrix(rescaled(sparse, rows, columns), tuple(blocks))
+    return balanced, rows if matrix.rows is None else rows / matrix.rows, columns
+
+
+def divided(matrix: FactoredMatrix, divisor: float) -> FactoredMatrix:
+    root = math.sqrt(divisor)
+    blocks = (replace(block, data=block.data / root, scales=block.scales / root) for block in matrix.blocks)
+    return FactoredMatrix(matrix.sparse / divisor, tuple(blocks))
+
+
+def _data_lengths(data: Sparse) -> Array:
+    """Divisors of the columns that give them equal lengths, and the matrix of magnitudes a norm near 1."""
+    lengths = np.sqrt(data.power(2).sum(axis=0))
+    sizes, vector = abs(data) @ sp.diags_array(_reciprocal(lengths)), np.ones(len(lengths))
+    for _ in range(POWER_STEPS):
+        vector = sizes.T @ (sizes @ (vector / (norm(vector) or 1.0)))
+    divisors: Array = lengths * math.sqrt(norm(vector))
+    return divisors
+
+
+def _reciprocal(values: Array) -> Array:
+    return 1 / np.where(values > 0, values, 1)
