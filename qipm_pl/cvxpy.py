@@ -2,6 +2,8 @@
 
 import logging
 import sys
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +12,7 @@ import scipy.sparse as sp
 from qipm_pl.api import solve_with
 from qipm_pl.bisection import bisection_around
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
-from qipm_pl.core.arrays import EPSILONS, Sparse, real_vector, sparse_matrix
+from qipm_pl.core.arrays import EPSILONS, Sparse, flag, real_vector, sparse_matrix
 from qipm_pl.core.limits import START_GRACE, already_spent
 from qipm_pl.errors import DeviceLost, InputError, LimitReached
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
@@ -21,6 +23,7 @@ from qipm_pl.result import Result, Status
 from qipm_pl.storage.checkpoint import began_in_version_1, belongs_to
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.wiring.polishing import polish
+from qipm_pl.wiring.starts import LastSolve, is_same
 
 try:
     from cvxpy import settings
@@ -37,7 +40,7 @@ __all__ = ["QIPM"]
 
 logger = logging.getLogger("qipm_pl")
 
-DEFAULT_TOL = 1e-8
+DEFAULT_TOL, PROMISED_TOL = 1e-8, 1e-5
 INACCURATE = 1e-4  # a stalled solve with larger errors than this is a failure
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -52,8 +55,9 @@ STATUSES = {
 class QIPM(ConicSolver):
     """Solves CVXPY's linear, quadratic, second-order cone and semidefinite programs with circuits.
 
-    The options are those of `qipm_pl.solve`; any given to `Problem.solve` take precedence. `tol`
-    defaults to 1e-8, as in Clarabel. Afterwards
+    The options are those of `qipm_pl.solve`; any given to `Problem.solve` take precedence. Without a
+    `tol` it aims at 1e-8, as Clarabel does, and promises 1e-5; the result's `reason` says what was met. A
+    model that is solved again starts from its last answer, unless `warm_start` is False. Afterwards
     `problem.solver_stats.extra_stats` is the `Result`, with its `resources` and `history`.
 
     Args:
@@ -69,6 +73,16 @@ class QIPM(ConicSolver):
     def __init__(self, device: Any = "lightning.qubit", **options: Any) -> None:
         super().__init__()
         self._options = {"device": device, **options}
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY forgets a model's compiled form and last answer when it is given an unequal solver."""
+        if not (isinstance(other, QIPM) and type(other) is type(self)) or "checkpoint" in self._options:
+            return self is other  # What a checkpoint holds decides how the model is compiled.
+        ours, theirs = self._options, other._options
+        return ours.keys() == theirs.keys() and all(is_same(ours[name], theirs[name]) for name in ours)
+
+    def __hash__(self) -> int:
+        return hash(self.name())
 
     def name(self) -> str:
         return "QIPM"
@@ -91,9 +105,10 @@ class QIPM(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> tuple[Result, Sparse]:
-        given = {"progress": verbose, "tol": DEFAULT_TOL, **self._options, **(solver_opts or {})}
+        given = {"progress": verbose, **self._options, **(solver_opts or {})}
         given.pop("use_quad_obj", None)  # CVXPY's own
-        options = SolveOptions.named(given)
+        may_be_warm = flag("warm_start", given.pop("warm_start", True)) and warm_start
+        options = options_of(given)
         limits = options.limits()
         try:
             with limits.enforced(START_GRACE):
@@ -107,8 +122,12 @@ class QIPM(ConicSolver):
             )
         if bisection := bisection_around(sys._getframe(1)):
             return bisection.solve(form, options), turn  # It has no objective, so nothing to polish.
+        cache = {} if solver_cache is None else solver_cache
+        if may_be_warm and (last := cache.get(self.name())):
+            options = replace(options, warm_start=last.start_for(form, options))
         with already_spent(limits.elapsed):
             result = solve_with(form, options)
+        cache[self.name()] = LastSolve(options, result)
         return polish(result, options), turn
 
     def invert(self, outcome: tuple[Result, Sparse], inverse_data: Any) -> Any:
@@ -133,6 +152,13 @@ class QIPM(ConicSolver):
             return failure_solution(status, statistics, duals)
         value = solution.objective + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def options_of(given: Mapping[str, Any]) -> SolveOptions:
+    """A `tol` that is given must be met. The default is an aim, with a larger tolerance as the promise."""
+    if "tol" in given:
+        return SolveOptions.named(given)
+    return replace(SolveOptions.named(given), tol=DEFAULT_TOL, promised_tol=PROMISED_TOL)
 
 
 def form_of_model(model: Any, options: SolveOptions) -> ConicForm:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import qipm_pl as qipm
-from benchmarks.common.families import KINDS, REWRITES, random_lp, random_qp, random_sdp, rewritten
+from benchmarks.common.families import KINDS, REWRITES, changed, random_lp, random_qp, random_sdp, rewritten
 from benchmarks.common.references import reference
 
 # For each family, the builder that a seed gets.
@@ -34,12 +34,24 @@ def make_case(seed, family="linear"):
     return f"{kind} {type(plain).__name__}", problem, plain, growth
 
 
-def judge_case(seed, family="linear", **options):
+def poor_start(seed, problem, **options):
+    """A result of the same shape. Its problem has other costs, other right-hand sides, or other numbers
+    throughout, by a little or in size and sign. Many have no optimum, and half the solves are cut short."""
+    rng = np.random.default_rng([seed, 1])
+    for part in ("cbA", "b", "c")[rng.integers(3)]:
+        problem = changed(rng, problem, part, rng.choice([0.01, 3.0]))
+    return qipm.solve(problem, **{**options, "max_steps": rng.choice([4, 200])})
+
+
+def judge_case(seed, family="linear", is_warm=False, **options):
     label, problem, plain, growth = make_case(seed, family)
+    options = {"device": "qipm.sparse", "seed": seed, **options}
+    if is_warm:
+        options["warm_start"] = poor_start(seed, problem, **options)
     status, objective = reference(plain)
     if status is None and "infeasible" in label:  # These are built around a certificate.
         status = "infeasible"
-    result = qipm.solve(problem, **{"device": "qipm.sparse", "seed": seed, **options})
+    result = qipm.solve(problem, **options)
     detail = f"seed {seed}, {label}: {result.status} {result.objective} ({result.reason})"
     if not result.status.is_verdict:
         return Case(label, "no verdict", detail)
@@ -57,6 +69,7 @@ def main():
     parser.add_argument("cases", type=int, nargs="?", default=2000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--classical", action="store_true")
+    parser.add_argument("--warm", action="store_true", help="start from the result of another problem")
     parser.add_argument("--device", default="qipm.sparse")
     parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
@@ -64,7 +77,9 @@ def main():
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.cases):
         # A family keeps its turn until it has met every kind with every rewrite.
         family = arguments.family[seed // (len(KINDS) * len(REWRITES)) % len(arguments.family)]
-        case = judge_case(seed, family, classical=arguments.classical, device=arguments.device)
+        case = judge_case(
+            seed, family, arguments.warm, classical=arguments.classical, device=arguments.device
+        )
         counts[case.outcome] += 1
         if case.outcome != "right":
             print(f"{case.outcome}: {case.detail}", flush=True)

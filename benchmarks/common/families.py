@@ -106,6 +106,33 @@ def rewritten(rng, problem, rewrite):
     return (_rewritten_lp if isinstance(problem, qipm.LP) else _rewritten_sdp)(rng, problem, rewrite)
 
 
+def changed(rng, problem, part, change):
+    """Each entry of `part`, which is "c", "b" or "A", times 1 + change * u, for a uniform u in [-1, 1]."""
+
+    def factors(name, *shape):
+        return 1 + change * rng.uniform(-1, 1, shape) * (name == part)
+
+    c = problem.c * factors("c", len(problem.c))
+    if isinstance(problem, qipm.SDP):
+
+        def moved(name, block):
+            entrywise = factors(name, *block.shape)
+            is_matrix = block.ndim == (3 if name == "A" else 2)
+            return block * (
+                np.triu(entrywise) + np.triu(entrywise, 1).swapaxes(-1, -2) if is_matrix else entrywise
+            )
+
+        A, B = blocks_of(problem)
+        return qipm.SDP(c, [moved("A", a) for a in A], [moved("b", b) for b in B])
+    A, of_rows = problem.A.copy(), factors("b", problem.A.shape[0])
+    A.data *= factors("A", A.nnz)
+    limits = np.sort([problem.row_lower * of_rows, problem.row_upper * of_rows], axis=0)
+    data = c, A, *limits, problem.bounds, problem.maximize
+    return (
+        qipm.QP.from_ranges(problem.P, *data) if isinstance(problem, qipm.QP) else qipm.LP.from_ranges(*data)
+    )
+
+
 def _factors(rng, count):
     """Spread over up to nine orders of magnitude, either way from 1."""
     return 10 ** (rng.uniform(0, 1, count) * rng.uniform(-9, 9))

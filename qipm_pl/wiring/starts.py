@@ -1,7 +1,8 @@
 """Leaves in a result where its solve ended, and matches that to a later problem for a warm start."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
+from numbers import Real
 
 import numpy as np
 
@@ -15,6 +16,33 @@ from qipm_pl.ipm.predictor_corrector.warm_start import WarmStart
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.lp import LP
 from qipm_pl.result import Ending, Result
+from qipm_pl.storage.checkpoint import fingerprint
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+
+
+@dataclass(frozen=True, eq=False)
+class LastSolve:
+    """The latest solve of a conic form, for a caller that starts warm without being asked to."""
+
+    options: SolveOptions
+    result: Result
+
+    def start_for(self, form: ConicForm, options: SolveOptions) -> Outcome | None:
+        # A classical answer, or another device's, must not do this device's work unasked.
+        names = ("device", "method", "classical", "linear_solver", "encoding")
+        if not all(is_same(getattr(options, name), getattr(self.options, name)) for name in names):
+            return None
+        if options.method == SHORT_STEP or _ending_of(self.result).shape != shape_of(form, form):
+            return None
+        if options.seed is not None and fingerprint(form) == fingerprint(self.result.problem):
+            return self.options.warm_start  # so that a seeded solve of the same numbers repeats
+        return self.result
+
+
+def is_same(option: object, other: object) -> bool:
+    return option is other or (
+        isinstance(option, str | Real) and isinstance(other, str | Real) and option == other
+    )
 
 
 def with_ending(result: Result, form: ConicForm, last: Iterate | None) -> Result:
@@ -24,10 +52,6 @@ def with_ending(result: Result, form: ConicForm, last: Iterate | None) -> Result
     return replace(
         result, _ending=Ending(shape_of(result.problem, form), _rows(result.problem, form), footprint)
     )
-
-
-def has_shape(earlier: Outcome, problem: Problem, form: ConicForm) -> bool:
-    return _ending_of(earlier).shape == shape_of(problem, form)
 
 
 def warm_start_from(earlier: Outcome, problem: Problem, form: ConicForm) -> WarmStart | None:

@@ -1,6 +1,6 @@
 """Starts from an earlier solve's last point, blended with the cold start (Skajaa, Andersen and Ye, 2013)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.conic import ConicForm
 
-LEAST_COLD_SHARE = 1e-3
+LEAST_COLD_SHARE = 1e-5
 MOST_COLD_SHARE = 0.5
 COLD_PER_RESIDUAL = 1.0
 
@@ -48,12 +48,16 @@ class WarmStart:
         if not np.isfinite(np.concatenate([x, s, z])).all():
             return None
         s, z, cold = _inside(form, s), _inside(form, z), Point.start(form)
-        distance = _distance(form, Point(x, s, z, 1.0, 0.0), cold)
-        share = max(LEAST_COLD_SHARE, COLD_PER_RESIDUAL * distance)
+        # This gives it the size that the cold start's path keeps, so that the two can be compared.
+        tau = (form.cone.degree + 1) / float(cold.s @ (s + z) + 1)
+        earlier = Point(tau * x, tau * s, tau * z, tau, 0.0)
+        share = max(LEAST_COLD_SHARE, COLD_PER_RESIDUAL * _distance(form, earlier, cold))
         if not share <= MOST_COLD_SHARE:
             return None
-        s, z = (1 - share) * s + share * cold.s, (1 - share) * z + share * cold.z
-        return Point((1 - share) * x, s, z, 1.0, max(float(s @ z) / max(form.cone.degree, 1), share**2))
+        blend = earlier.moved(cold.moved(earlier, -1), share)
+        return replace(
+            blend, kappa=max(float(blend.s @ blend.z) / max(form.cone.degree, 1), share**2) / blend.tau
+        )
 
     def solver_state(self, presolved: Presolved) -> State:
         """The memory, with each deflated direction moved to the new system's unknowns."""
@@ -88,6 +92,6 @@ def _distance(form: ConicForm, point: Point, cold: Point) -> float:
     """From the optimum, as a share of the cold start's: by the residuals, and by the complementarity."""
 
     def residual(at: Point) -> float:
-        return norm(np.append(at.s - form.slack(at.x), form.dual_residual(at.x, at.z)))
+        return norm(np.append(form.G @ at.x + at.s - form.h * at.tau, form.dual_residual(at.x, at.z, at.tau)))
 
     return max(residual(point) / (residual(cold) or 1.0), point.mu(form))
