@@ -16,6 +16,7 @@ from qipm_pl.circuits.readout.tomography import tomography
 from qipm_pl.circuits.states.concatenation import Concatenation
 from qipm_pl.circuits.states.preparation import StatePreparation
 from qipm_pl.circuits.states.trees import MatrixTree, TensorTree, VectorTree
+from qipm_pl.circuits.unary.filter import UnaryFilter
 
 __all__ = [
     "Amplified",
@@ -36,6 +37,7 @@ __all__ = [
     "SparseEncoding",
     "StatePreparation",
     "TensorTree",
+    "UnaryFilter",
     "VectorTree",
     "estimate_norm",
     "tomography",

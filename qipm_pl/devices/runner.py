@@ -25,6 +25,7 @@ from qipm_pl.devices.lightning import is_plain_lightning
 from qipm_pl.devices.machine import Machine
 from qipm_pl.devices.names import EMULATORS
 from qipm_pl.devices.opening import open_device
+from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.devices.vendors import job_limits_of
 from qipm_pl.errors import InputError
@@ -61,6 +62,10 @@ class Runner(Dispatcher):
         """The device's lattice and calibration, if it has any."""
         return machine_of(self._device)
 
+    @cached_property
+    def most_simulated_wires(self) -> int | None:
+        return most_simulated_wires(self._device)
+
     @property
     def steps_through_gates(self) -> bool:
         return self.name not in EMULATORS
@@ -69,10 +74,14 @@ class Runner(Dispatcher):
     def has_fixed_wires(self) -> bool:
         return not self._by_name and self._device.wires is not None
 
+    def has_wires(self, needed: int) -> bool:
+        return not self.has_fixed_wires or len(self._device.wires) >= needed
+
     def require_wires(self, needed: int) -> None:
-        if self.has_fixed_wires and len(self._device.wires) < needed:
+        if not self.has_wires(needed):
             raise InputError(
-                f"the circuits need {needed} wires, but {self.name} was given {len(self._device.wires)}"
+                f"the circuits need {needed} wires, but {self.name} was given {len(self._device.wires)}; "
+                "open it with more, or use a smaller problem or a narrower encoding (dilation is narrowest)"
             )
 
     def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:

@@ -30,7 +30,7 @@ def to_openqasm(
     """Return one circuit of the solve as an OpenQASM 2 program, in CNOTs and one-qubit gates.
 
     The circuit comes from a rehearsal of the solve on a noiseless emulator. In the program, bit c[0] is the
-    flag: a shot is kept where it is 1.
+    flag: a shot is kept where it is 1. A unary circuit has no flag, and keeps the shots with exactly one 1.
 
     Args:
         problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.

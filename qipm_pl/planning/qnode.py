@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import RoutineOperation
+from qipm_pl.circuits.unary.circuit import UnaryCircuit
 from qipm_pl.devices.compile.fusion import fused
 from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.names import name_of
@@ -37,7 +38,8 @@ def to_qnode(
     """Return the circuit that `to_openqasm` would write, as a QNode to draw, count or run.
 
     The QNode takes no arguments. It returns the probabilities of the measured wires, from as many shots as
-    the solve would take. Nothing is sent to the device until you call it.
+    the solve would take. A unary circuit returns counts, and is routed if the device has a lattice. Nothing
+    is sent to the device until you call it.
 
     Args:
         problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
@@ -64,6 +66,10 @@ def to_qnode(
     wires = list(range(width) if device.wires is None else device.wires[:width])
 
     def interior_point_circuit() -> Any:
+        if isinstance(routine, UnaryCircuit):  # It is too wide for a table of all outcomes.
+            # A routed one stays whole, since its gates alone would not say on which qubits they belong.
+            routine(wires) if routine.sites else RoutineOperation.compute_decomposition(wires, routine)
+            return qp.counts(wires=wires)
         # Its parts say more in a drawing than one box for the whole circuit would.
         RoutineOperation.compute_decomposition(wires, routine)
         return qp.probs(wires=[wires[position] for position in found.measured])

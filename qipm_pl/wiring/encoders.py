@@ -10,11 +10,13 @@ from qipm_pl.circuits.encodings.sparse import SparseEncoding, sparse_wires
 from qipm_pl.circuits.readout.kernel_readout import sparse_readout_wires
 from qipm_pl.circuits.routine import qubits_for
 from qipm_pl.devices.compile.fusion import takes_fused_gates
-from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.vendors import job_limits_of
 from qipm_pl.linear.encoding import BlockEncoder, Encoding
+from qipm_pl.linear.filter.unary.reader import UnaryEncoder
 from qipm_pl.storage.checkpoint import stored_encoding
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.unary import require_suitable
 
 # The dilation's ancilla is the readout's flag, beside a control. Other ancillas need a flag and a marker too.
 BUILT_IN: dict[str, Encoding] = {
@@ -35,6 +37,7 @@ BUILT_IN: dict[str, Encoding] = {
         lambda unknowns, _: 2 * qubits_for(unknowns + 1) + 3,
         is_dense=True,
     ),
+    "unary": UnaryEncoder(),
 }
 # Up to this many states in the sparse encoding, a circuit takes a simulator a fraction of a second.
 FEW_STATES = 512
@@ -49,6 +52,7 @@ Use = Literal["solve", "export", "estimate"]
 
 def encoding_of(options: SolveOptions) -> Encoding:
     """The encoding that the options name. A user's function is checked here."""
+    require_suitable(options)
     if callable(options.encoding):
         is_square = options.method == SHORT_STEP
         custom = CustomEncoder(options.encoding, str(options.encoding_name), is_square)
@@ -67,6 +71,8 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]],
         return "qram"
     if use == "estimate":
         return "sparse"
+    if options.runs_circuits and name_of(options.device) == NOISY:
+        return "unary"
     if use == "export" or not options.runs_circuits:  # With no circuits, only a checkpoint records it.
         return "dilation"
     device = options.device

@@ -6,9 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from qipm_pl import InputError
-from qipm_pl.circuits import FilterPolynomial
+from qipm_pl.circuits import FilterPolynomial, UnaryFilter
 from qipm_pl.circuits.unary.circuit import Rotation
-from qipm_pl.circuits.unary.filter import UnaryFilter
 from qipm_pl.circuits.unary.lattice import Lattice
 from qipm_pl.circuits.unary.placement import Placement
 from qipm_pl.circuits.unary.readout import UnaryReadout

@@ -1,0 +1,1 @@
+"""The reader of unary circuits, and its policy."""
