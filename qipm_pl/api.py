@@ -21,7 +21,7 @@ from qipm_pl.storage.checkpoint import Checkpoint
 from qipm_pl.wiring.options import Encoding, SolveOptions
 from qipm_pl.wiring.plan import Plan
 from qipm_pl.wiring.progress import step_display
-from qipm_pl.wiring.solvers import LooseSolver, open_runner
+from qipm_pl.wiring.solvers import LooseSolver, open_runner, warn_of_idle_budgets
 from qipm_pl.wiring.starts import with_ending
 
 
@@ -35,7 +35,7 @@ def solve(
     seed: int | None = None,
     classical: bool = False,
     *,
-    linear_solver: str | Callable[[Any, Any], Any] | None = None,
+    linear_solver: str | Callable[..., Any] | None = None,
     max_steps: int | None = None,
     time_limit: float | None = None,
     max_degree: int | None = None,
@@ -48,6 +48,7 @@ def solve(
     callback: Callable[[Step], bool | None] | None = None,
     progress: bool = False,
     warm_start: Result | None = None,
+    deflation: float = 0.5,
     **method_options: Any,
 ) -> Result:
     """Solve an `LP`, a `QP` or an `SDP`, with every Newton system solved by circuits on `device`.
@@ -62,8 +63,9 @@ def solve(
         shots: the shots of each circuit. By default they suit the size of the system and the device.
         seed: makes the run repeatable, on a device given by name. An instance keeps its own seed.
         classical: solve the Newton systems by factorisation and use no device, as a baseline.
-        linear_solver: your own `function(matrix, rhs)` that returns an approximate x, in place of the
-            circuits. For short-step it may also name the circuits: "inversion", the default, or "filter".
+        linear_solver: the circuits: "filter", "inversion" or "hhl". Short-step has "inversion", its
+            default, and "filter". Or your own `function(matrix, rhs)` that returns an approximate x. A third
+            argument is given the solve's `Runner`, which counts, seeds and limits the function's circuits.
         max_steps: end with the status `limit` after this many steps.
         time_limit: the same, after this many seconds.
         max_degree: the highest degree of polynomial that one circuit may have.
@@ -76,6 +78,7 @@ def solve(
         callback: a function that is given each step. If it returns True, the solve ends as `interrupted`.
         progress: print a line for each step on standard error. In a notebook, update one table instead.
         warm_start: the result of a problem of the same shape. The nearer its numbers, the fewer the steps.
+        deflation: the largest share of the unknowns that the host may take out. Less needs deeper circuits.
         method_options: the parameters of short-step: `eta`, `chi`, `xi`, `gamma`, `delta` and `start`.
 
     Returns:
@@ -90,6 +93,7 @@ def solve(
 def solve_with(problem: Problem, options: SolveOptions) -> Result:
     """`solve`, for options that are already checked."""
     require_problem(problem)
+    warn_of_idle_budgets(options)
     limits = options.limits()
     runner = open_runner(options, limits)
     plan = Plan(problem, options)
@@ -124,13 +128,15 @@ def solve_linear(
     shots_per_job: int | None = None,
     gates_per_job: int | None = None,
     retries: int = 2,
+    linear_solver: str | Callable[..., Any] | None = None,
+    deflation: float = 0.5,
 ) -> LinearResult:
-    """Solve A x = b with the filter circuit alone, until `|A x - b| <= tol |b|`.
+    """Solve A x = b with the quantum linear solver alone, until `|A x - b| <= tol |b|`.
 
     Args:
         A: an invertible square matrix, real or complex, dense or sparse. A sparse one stays sparse.
         b: the right-hand side, real or complex.
-        device, tol, seed, encoding, shots, classical: as in `solve`.
+        device, tol, seed, encoding, shots, classical, linear_solver, deflation: as in `solve`.
         time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries: as in `solve`.
 
     Returns:
@@ -141,6 +147,7 @@ def solve_linear(
     """
     options = SolveOptions.from_arguments(locals())
     refuse_gradients(A, b)
+    warn_of_idle_budgets(options)
     A, b = (value_of(data) if framework_of(data) else data for data in (A, b))
     rows = Axis()
     system = LinearSystem.checked(rows.rows("A", A), rows.vector("b", b))

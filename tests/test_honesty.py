@@ -3,10 +3,14 @@
 import numpy as np
 import pennylane as qp
 import pytest
+import scipy.sparse as sp
 from pennylane.devices import DefaultQubit
 
 import qipm_pl as qipm
+from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.devices import Runner
+from qipm_pl.linear.filter.reader import Reader, Reading
+from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.filter.solver import Filter
 from qipm_pl.wiring.encoders import BUILT_IN
 
@@ -58,17 +62,28 @@ def test_a_device_that_returns_junk_stalls_the_solve(junk):
     assert result.x is not None
 
 
-def test_a_reading_that_no_filter_could_give_is_never_used():
-    """This one is too long in the first entry, though its last entry would pass."""
+class Scripted(Reader):
+    """Gives these vectors in turn, as if with little shot noise."""
 
-    def stretched(p):
-        table = p.reshape(4, -1).copy()
-        table[2, 0] += 1
-        return table.reshape(-1) / 2
+    scale = 1.0
 
-    result = qipm.solve(LP, device=Tampered(stretched), encoding="dilation")
-    assert (result.status, result.iterations) == ("stalled", 0)
-    assert result.resources.circuits <= 3
+    def __init__(self, vectors):
+        super().__init__(Runner("qipm.sparse"))
+        self.vectors = iter(vectors)
+
+    def load(self, bordered):
+        pass
+
+    def read(self, polynomial):
+        return Reading(np.array(next(self.vectors)), 0.01, polynomial.gap)
+
+
+@pytest.mark.parametrize("impossible", [[-0.5, 0.5], [1.5, 3.0]], ids=["a longer image", "a longer vector"])
+def test_a_reading_that_no_filter_could_give_is_never_used(impossible):
+    bordered, kernel = Bordered(sp.csr_array([[0.6]]), np.array([-0.3]), 1.0), [0.4, 0.8]
+    assert FilterSampler(Scripted([impossible, kernel])).read(bordered, 0.3).vector.tolist() == kernel
+    with pytest.raises(qipm.QipmError, match="cannot produce"):
+        FilterSampler(Scripted([impossible] * 10)).read(bordered, 0.3)
 
 
 def test_directions_from_earlier_matrices_never_make_a_step_by_themselves():

@@ -96,7 +96,7 @@ def test_the_memory_of_a_sparse_solve_follows_the_nonzeros(monkeypatch):
         ({"shots": "100"}, "shots"),
         ({"retries": None}, "retries"),
         ({"method": ["short-step"]}, "unknown method"),
-        ({"linear_solver": "inversion"}, "no linear_solver 'inversion'"),
+        ({"linear_solver": "newton"}, "no linear_solver 'newton'"),
         ({"linear_solver": np.linalg.solve, "classical": True}, "give one"),
         ({"short_step": None}, "short_step"),
         ({"tolerance": 1e-3}, "tolerance"),

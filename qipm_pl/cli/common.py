@@ -73,7 +73,13 @@ Shots = Annotated[
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The same seed gives the same run.")]
 LinearSolver = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The circuits of short-step: inversion (its default) or filter."),
+    typer.Option(
+        metavar="NAME", help="filter, inversion or hhl. Short-step has inversion, its default, and filter."
+    ),
+]
+Deflation = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="The largest share of the unknowns that the host may take: 0 to 0.5."),
 ]
 Classical = Annotated[
     bool, typer.Option("--classical", help="Use a classical solver in place of circuits, as a baseline.")

@@ -31,6 +31,7 @@ def solve(
     seed: common.Seed = None,
     classical: common.Classical = False,
     linear_solver: common.LinearSolver = None,
+    deflation: common.Deflation = None,
     relax: common.Relax = False,
     duals: Annotated[
         bool, typer.Option("--duals", help="List every variable and row of an LP or a QP, with its dual.")
@@ -88,7 +89,7 @@ def solve(
     """Solve the LP, QP or SDP in FILE, with every Newton system solved by circuits."""
     # Options that are left out keep the library's defaults.
     algorithm = _given(method=method, encoding=encoding, tol=tol, shots=shots, seed=seed)
-    algorithm |= _given(linear_solver=linear_solver)
+    algorithm |= _given(linear_solver=linear_solver, deflation=deflation)
     algorithm |= _given(
         eta=eta, chi=chi, xi=xi, gamma=_number_or_word(gamma), delta=delta, start=_point(start)
     )

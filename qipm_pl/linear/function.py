@@ -19,7 +19,7 @@ PROGRESS = 0.7
 
 @dataclass(frozen=True)
 class Function:
-    """The settings of a `FunctionSolver`."""
+    """The settings of a `FunctionSolver`. A runner that it is bound to is the function's third argument."""
 
     function: Callable[..., Any]
 
@@ -27,7 +27,9 @@ class Function:
         return None
 
     def bind(self, runner: object) -> "FunctionSolver":
-        return FunctionSolver(self.function)
+        if runner is None:
+            return FunctionSolver(self.function)
+        return FunctionSolver(lambda matrix, rhs: self.function(matrix, rhs, runner))
 
 
 class FunctionSolver(Stateless):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from functools import partial
+from inspect import signature
 from numbers import Real
 from typing import Any, Self, TypeAlias
 
@@ -20,7 +21,7 @@ PREDICTOR_CORRECTOR, SHORT_STEP = "predictor-corrector", "short-step"
 METHODS = (PREDICTOR_CORRECTOR, SHORT_STEP)
 ENCODINGS = ("sparse", "dilation", "qram")
 # Each method's circuits for a linear system. The first is its default.
-LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter",), SHORT_STEP: ("inversion", "filter")}
+LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter", "inversion", "hhl"), SHORT_STEP: ("inversion", "filter")}
 CLASSICAL = "classical"
 
 Encoding: TypeAlias = str | Callable[[Any], Any]
@@ -42,7 +43,7 @@ class SolveOptions:
     shots: int | None = None
     seed: int | None = None
     classical: bool = False
-    linear_solver: str | Callable[[Any, Any], Any] | None = None
+    linear_solver: str | Callable[..., Any] | None = None
     max_steps: int | None = None
     time_limit: float | None = None
     max_degree: int | None = None
@@ -55,6 +56,7 @@ class SolveOptions:
     callback: Callable[[Step], bool | None] | None = None
     progress: bool = False
     warm_start: Outcome | None = None
+    deflation: float = 0.5
     short_step: ShortStepOptions = ShortStepOptions()  # noqa: RUF009 (it is immutable)
     promised_tol: float | None = None
 
@@ -95,13 +97,17 @@ class SolveOptions:
         return not (self.classical or callable(self.linear_solver))
 
     @property
+    def uses_device(self) -> bool:
+        return self.runs_circuits or _takes_runner(self.linear_solver)
+
+    @property
     def encoding_name(self) -> str | None:
         return _function_name(self.encoding, ENCODINGS) if callable(self.encoding) else self.encoding
 
     @property
     def linear_solver_name(self) -> str:
         if callable(self.linear_solver):
-            return _function_name(self.linear_solver, (CLASSICAL, *LINEAR_SOLVERS[SHORT_STEP]))
+            return _function_name(self.linear_solver, (CLASSICAL, *LINEAR_SOLVERS[PREDICTOR_CORRECTOR]))
         return CLASSICAL if self.classical else self.linear_solver or LINEAR_SOLVERS[self.method][0]
 
     def limits(self, seconds_spent: float = 0.0) -> Limits:
@@ -114,6 +120,11 @@ class SolveOptions:
         if not (isinstance(self.tol, Real) and 0 < float(self.tol) < 1):
             raise InputError(f"tol must be a number between 0 and 1, such as 1e-6, not {self.tol!r}")
         values: dict[str, Any] = {"tol": float(self.tol), "retries": whole_number("retries", self.retries)}
+        if not (isinstance(self.deflation, Real) and 0 <= float(self.deflation) <= 0.5):
+            raise InputError(
+                f"deflation must be a share of the unknowns from 0 to 0.5, not {self.deflation!r}"
+            )
+        values["deflation"] = float(self.deflation)
         for name in ("classical", "progress"):
             values[name] = flag(name, getattr(self, name))
         for name, least in [("shots", 1), ("seed", 0), ("shots_per_job", 1), ("gates_per_job", 1)]:
@@ -179,6 +190,18 @@ def _upper_limit(name: str, value: Any) -> float:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Real) and value not in (math.inf, -math.inf) and value % 1 == 0
+
+
+def _takes_runner(function: Any) -> bool:
+    """A third argument with a default is the function's own, as `rcond` is in NumPy's `lstsq`."""
+    try:
+        parameters = signature(function).parameters.values()
+    except (TypeError, ValueError):  # It is not a function, or a built-in one.
+        return False
+    positional = (
+        each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+    )
+    return sum(each.default is each.empty for each in positional) == 3
 
 
 def _function_name(function: Any, built_in: tuple[str, ...]) -> str:

@@ -48,7 +48,7 @@ class Plan:
 
     def wires(self) -> int | None:
         """The most qubits that the solve can need. A user's encoding shows its width only when built."""
-        if callable(self.options.encoding):
+        if callable(self.options.encoding) or callable(self.options.linear_solver):
             return None
         if self.options.method == SHORT_STEP:
             return PaperSolver(self.options).wires(self.form)
@@ -58,13 +58,16 @@ class Plan:
         """The method's iterates. short-step shows `watch` each circuit, whether it is run or only planned."""
         options = self.options
         is_dense = isinstance(options.encoding, str) and BUILT_IN[options.encoding].is_dense
-        if runner and (is_dense or runner.name == "qipm.spectral"):
+        if runner and options.runs_circuits and (is_dense or runner.name == "qipm.spectral"):
             require_dense_memory(self.form, runner.steps_through_gates)
 
         # Rounded data, or a search for a ray, may run the method again on another form.
         def method(form: ConicForm, state: State | None) -> Path:
             if options.method == SHORT_STEP:
-                paper, may_refine = PaperSolver(options), runner is not None and options.shots is None
+                paper, may_refine = (
+                    PaperSolver(options),
+                    bool(runner and options.runs_circuits and not options.shots),
+                )
                 solver = paper.bind(runner, watch)
                 return short_step(
                     form, solver, options.tol, options.short_step, state, may_refine, paper.repairs_drift

@@ -1,11 +1,13 @@
 """The linear solver that a solve's options name. No other file interprets those names."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices.runner import Runner
+from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
 from qipm_pl.ipm.short_step.filtering import FilteringSolver
 from qipm_pl.ipm.short_step.inversion import InversionSolver
@@ -15,23 +17,50 @@ from qipm_pl.ipm.short_step.tally import Watch
 from qipm_pl.linear.encoding import BlockEncoder
 from qipm_pl.linear.filter.solver import Filter
 from qipm_pl.linear.function import Function
+from qipm_pl.linear.inverting import Hhl, Inversion
 from qipm_pl.linear.lapack import Lapack
 from qipm_pl.linear.protocol import Excess, LinearSolver, Matrix, SolverSettings, Stateless, entries_of
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.wiring.encoders import default_encoding, encoding_of
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SHORT_STEP, SolveOptions
 
+logger = logging.getLogger("qipm_pl")
+
 
 def open_runner(options: SolveOptions, limits: Limits) -> Runner | None:
     """What sends the circuits to the device, or None if the solve runs none."""
-    return Runner(options.device, options.seed, limits) if options.runs_circuits else None
+    return Runner(options.device, options.seed, limits) if options.uses_device else None
+
+
+def warn_of_idle_budgets(options: SolveOptions) -> None:
+    idle = [
+        name for name in ("max_shots", "max_circuits", "max_degree") if getattr(options, name) is not None
+    ]
+    if idle and callable(options.linear_solver) and not options.uses_device:
+        logger.warning(
+            "%s cannot hold the circuits that %s runs by itself; "
+            "give it a third argument, and run them through that Runner",
+            *(" and ".join(idle), options.linear_solver_name),
+        )
 
 
 def solver_of(options: SolveOptions) -> SolverSettings:
     """For options whose encoding is settled."""
     if callable(options.linear_solver):
         return Function(options.linear_solver)
-    return Lapack() if options.classical else Filter(encoding_of(options), options.shots)
+    if options.classical:
+        return Lapack()
+    name, encoding = options.linear_solver_name, encoding_of(options)
+    if name == "filter":
+        return Filter(encoding, options.shots, options.deflation)
+    if not isinstance(encoding, BlockEncoder):
+        raise InputError(
+            f"linear_solver={name!r} needs a block encoding, and {options.encoding!r} only filters; "
+            "use encoding='sparse' or 'dilation'"
+        )
+    if name == "hhl":
+        return Hhl(encoding, options.shots, options.deflation, options.max_degree)
+    return Inversion(encoding, options.shots, options.deflation)
 
 
 @dataclass(frozen=True)
@@ -71,7 +100,7 @@ class LooseSolver(Stateless):
         self._solver: LinearSolver | None = None
 
     def load(self, matrix: Matrix) -> None:
-        if self.options.encoding is None and self._runner:
+        if self.options.encoding is None and self.options.runs_circuits:
             encoding = default_encoding(self.options, lambda: (matrix.shape[0], entries_of(matrix).nnz))
             self.options = replace(self.options, encoding=encoding)
         self._solver = self._solver or solver_of(self.options).bind(self._runner)

@@ -10,6 +10,9 @@ SOLVERS = {
     "lightning": {},
     "spectral": {"device": "qipm.spectral"},
     "qram": {"device": "qipm.spectral", "encoding": "qram"},
+    "inversion": {"device": "qipm.sparse", "linear_solver": "inversion"},
+    "hhl": {"device": "qipm.spectral", "linear_solver": "hhl"},
+    "no deflation": {"device": "qipm.sparse", "deflation": 0},
     "lapack": {"classical": True},
 }
 
@@ -47,7 +50,7 @@ def test_the_size_of_the_numbers_does_not_matter(scale):
         np.testing.assert_allclose(x / factor, np.linalg.solve(A, b), atol=1e-4)
 
 
-@pytest.mark.parametrize("solver", ["spectral", "lapack"])
+@pytest.mark.parametrize("solver", ["spectral", "inversion", "lapack"])
 @pytest.mark.parametrize("A", [[[1, 2], [2, 4]], [[1, 0, 0], [1, 0, 0], [1, 1, 1]]])
 def test_a_singular_system_is_refused(solver, A):
     with pytest.raises(qipm.QipmError, match="singular"):

@@ -104,20 +104,12 @@ class KernelReadout(Routine):
         return self
 
     def emulated_outcomes(self, measured: Sequence[int], calculus: SingularCalculus) -> Array | None:
-        """With the flag raised, the test leaves (uniform state +- filtered state) / 2 on the system."""
         if type(self) is not KernelReadout or tuple(measured) != self.measured:
             return None
-        size, columns = 2**self.encoding.num_system, self.encoding.shape[1]
-        start: Any = np.zeros((columns, 1))  # Real amplitudes are quicker than complex ones.
+        start: Any = np.zeros((self.encoding.shape[1], 1))  # Real amplitudes are quicker than complex ones.
         start[-1] = 1
         filtered = calculus.even(self.encoding, self.filter.response, start)[:, 0].real
-        uniform = 1 / math.sqrt(size)
-        table = np.zeros((2, 2, size))
-        table[0, 0, 0] = max(0.0, 1 - float(filtered @ filtered)) / 2
-        table[1, 0, :columns] = (uniform + filtered) ** 2 / 4
-        table[1, 1, :columns] = (uniform - filtered) ** 2 / 4
-        table[1, :, columns:] = 1 / (4 * size)
-        return table.reshape(-1)
+        return interference(filtered, 2**self.encoding.num_system)
 
     def gate_outline(self, controls: int) -> Tally:
         wires, phases, ancillas = range(self.num_wires), self.degree - 1, self.encoding.num_ancillas
@@ -142,9 +134,7 @@ class KernelReadout(Routine):
 
     def amplitudes(self, frequencies: Array) -> Array:
         """An unbiased estimate of the filtered vector, with error about sqrt(entries / shots)."""
-        in_phase, out_of_phase = frequencies.reshape(2, 2, -1)[1]
-        signed: Array = math.sqrt(len(in_phase)) * (in_phase - out_of_phase)
-        return signed[: self.encoding.shape[1]]
+        return signed_amplitudes(frequencies)[: self.encoding.shape[1]]
 
     def variances(self, frequencies: Array) -> Array:
         """Of each of the `amplitudes` for one shot, at most."""
@@ -158,6 +148,23 @@ class KernelReadout(Routine):
     def _set_in_last_column(self, system: Wires) -> Wires:
         last_column = np.binary_repr(self.encoding.shape[1] - 1, len(system))
         return [wire for wire, bit in zip(system, last_column, strict=True) if bit == "1"]
+
+
+def interference(vector: Array, size: int) -> Array:
+    """A Hadamard test's probabilities. With the flag raised, it leaves (uniform state +- vector) / 2."""
+    uniform, table = 1 / math.sqrt(size), np.zeros((2, 2, size))
+    table[0, 0, 0] = max(0.0, 1 - float(vector @ vector)) / 2
+    table[1, 0, : len(vector)] = (uniform + vector) ** 2 / 4
+    table[1, 1, : len(vector)] = (uniform - vector) ** 2 / 4
+    table[1, :, len(vector) :] = 1 / (4 * size)
+    return table.reshape(-1)
+
+
+def signed_amplitudes(frequencies: Array) -> Array:
+    """Undoes `interference`."""
+    in_phase, out_of_phase = frequencies.reshape(2, 2, -1)[1]
+    signed: Array = math.sqrt(len(in_phase)) * (in_phase - out_of_phase)
+    return signed
 
 
 def sparse_readout_wires(shape: tuple[int, ...], nonzeros: int) -> int:

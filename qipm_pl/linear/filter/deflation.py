@@ -5,6 +5,7 @@ import numpy as np
 from qipm_pl.core.arrays import Array, Sparse, norm
 from qipm_pl.core.limits import check_deadline
 
+LARGEST_SHARE = 0.5  # of the unknowns, so that the device is always left the larger part of the system
 MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
 FEW, KEPT_SHARE = 64, 0.8
 BLOCK = 32
@@ -18,13 +19,13 @@ class Deflation:
     """Directions z, stored as rows, whose images M z are orthonormal.
 
     The residual's part along an image is then removed by a move along its direction, for one inner product.
-    The longer a direction is, the nearer it lies to the kernel of M. There are at most half as many
-    directions as unknowns, so the device is always left the larger part of the system.
+    The longer a direction is, the nearer it lies to the kernel of M. They number at most `share` of the
+    unknowns.
     """
 
-    def __init__(self, matrix: Sparse) -> None:
+    def __init__(self, matrix: Sparse, share: float = LARGEST_SHARE) -> None:
         size: int = matrix.shape[0]
-        self._matrix, self.count, self.capacity = matrix, 0, min(size // 2, MOST_ENTRIES // size)
+        self._matrix, self.count, self.capacity = matrix, 0, min(int(share * size), MOST_ENTRIES // size)
         self._directions: Array = np.empty((self.capacity, size))
         self._images: Array = np.empty((self.capacity, size))
 

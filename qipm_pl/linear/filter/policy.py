@@ -74,7 +74,7 @@ class GapPolicy:
             return policy.narrowed(max(self.gap / 2, WORKING_GAP)), Move.NARROW
         if self.can_narrow(room) and room.is_dear:
             return policy.narrowed(self.gap / RELAXATION), Move.NARROW
-        return policy, Move.DEFLATE
+        return (policy, Move.DEFLATE) if room.capacity else policy._without_deflation(room)
 
     def after_search(self, was_crowded: bool, has_image: bool, room: Room) -> tuple["GapPolicy", Move]:
         """`has_image` is false if the matrix maps the direction that was found to zero."""
@@ -94,6 +94,14 @@ class GapPolicy:
         if is_stuck or policy.crowded_searches >= SEARCHES_WHEN_FULL:
             return policy.halved(room), Move.NARROW
         return policy, Move.CYCLE
+
+    def _without_deflation(self, room: Room) -> tuple["GapPolicy", Move]:
+        """Only depth can help. At the user's cap, the cycles go on for as long as they make some progress."""
+        if self.gap_in(room) < NARROWEST_GAP:
+            return self, Move.GIVE_UP
+        if self.can_narrow(room):
+            return self.halved(room), Move.NARROW
+        return self, Move.CYCLE if room.is_at_cap and self.waited <= self._patience(room) else Move.DEEPEN
 
     def _patience(self, room: Room) -> int:
         if room.is_at_cap and not self.can_narrow(room):  # To give up would end the solve.

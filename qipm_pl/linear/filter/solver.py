@@ -10,7 +10,7 @@ from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
 from qipm_pl.linear.encoding import Encoding
-from qipm_pl.linear.filter.deflation import NULL_IMAGE, Deflation
+from qipm_pl.linear.filter.deflation import LARGEST_SHARE, NULL_IMAGE, Deflation
 from qipm_pl.linear.filter.memory import FilterMemory
 from qipm_pl.linear.filter.policy import RELAXATION, SLOW, WIDEST_GAP, GapPolicy, Move, Room
 from qipm_pl.linear.filter.refinement import Refinement
@@ -32,13 +32,14 @@ class Filter:
 
     encoding: Encoding
     shots: int | None = None
+    deflation: float = LARGEST_SHARE
 
     def wires(self, unknowns: int, nonzeros: int) -> int | None:
         return self.encoding.readout_wires(unknowns, nonzeros)
 
     def bind(self, runner: Runner | None) -> "FilterSolver":
         assert runner is not None
-        return FilterSolver(FilterSampler(self.encoding.reader(runner, self.shots)))
+        return FilterSolver(FilterSampler(self.encoding.reader(runner, self.shots)), self.deflation)
 
 
 class FilterSolver:
@@ -48,12 +49,13 @@ class FilterSolver:
     clean that direction, and it is deflated.
     """
 
-    def __init__(self, sampler: FilterSampler) -> None:
+    def __init__(self, sampler: FilterSampler, deflation: float = LARGEST_SHARE) -> None:
+        self._share = deflation
         self._sampler, self._policy, self._directions = sampler, GapPolicy(), FilterMemory().directions
 
     def load(self, matrix: Matrix) -> None:
         self._system = Balanced.of(entries_of(matrix))
-        self._deflation = deflation = Deflation(self._system.matrix)
+        self._deflation = deflation = Deflation(self._system.matrix, self._share)
         gap = min(WIDEST_GAP, self._policy.gap * RELAXATION)
         if len(self._directions) > ROOMY * min(deflation.capacity, self._affordable(gap)):
             gap = self._policy.gap
