@@ -71,10 +71,11 @@ def solve(
         max_degree: the highest degree of polynomial that one circuit may have.
         max_shots: the most shots over all circuits. The solve ends as `limit` before it would pass them.
         max_circuits: the same, for circuits.
-        shots_per_job: replaces the device's own limit. A circuit with more shots is split into jobs.
+        shots_per_job: replaces the device's own limit. A circuit with more shots is split into parts.
         gates_per_job: replaces the device's own limit. A circuit with more gates is not sent.
         retries: how often a failed job may be sent again before the solve ends as `interrupted`.
         checkpoint: a file that is written after every step. If it exists, the solve goes on from it.
+            It also holds each paid job, so that none is paid for twice.
         callback: a function that is given each step. If it returns True, the solve ends as `interrupted`.
         progress: print a line for each step on standard error. In a notebook, update one table instead.
         warm_start: the result of a problem of the same shape. The nearer its numbers, the fewer the steps.

@@ -58,7 +58,7 @@ def solve(
     max_shots: Annotated[int | None, in_panel("Limits", "N", "Shots over all circuits.")] = None,
     max_circuits: Annotated[int | None, in_panel("Limits", "N", "Circuits in all.")] = None,
     shots_per_job: Annotated[
-        int | None, in_panel("Hardware", "N", "Split more shots than this over jobs.")
+        int | None, in_panel("Hardware", "N", "Split a circuit with more shots than this.")
     ] = None,
     gates_per_job: Annotated[
         int | None, in_panel("Hardware", "N", "Send no circuit with more gates.")

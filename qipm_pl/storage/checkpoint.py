@@ -4,8 +4,8 @@ import hashlib
 import logging
 import os
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -50,10 +50,13 @@ class Account:
 
 
 class Checkpoint:
-    """`settings` are those that give the stored state its meaning: a resumed solve must repeat them."""
+    """`settings` are those that give the stored state its meaning: a resumed solve must repeat them.
+
+    With none, the file's own are kept.
+    """
 
     def __init__(
-        self, path: Any, form: ConicForm, settings: Mapping[str, Any], runner: JobRunner | None
+        self, path: Any, form: ConicForm, settings: Mapping[str, Any] | None, runner: JobRunner | None
     ) -> None:
         if not isinstance(path, str | os.PathLike) or "\0" in str(path):
             raise InputError(f"checkpoint must be the name of a file, not {path!r}")
@@ -172,11 +175,23 @@ class Checkpoint:
     def _require_same_solve(self, contents: Contents) -> None:
         if contents.record["problem"] != self._problem:
             raise InputError(f"checkpoint {self._shown} belongs to another problem; {REMEDY}")
+        self._settings = self._settings or contents.record["settings"]
         for name, stored in contents.record["settings"].items():
             if stored != self._settings[name]:
                 raise InputError(
                     f"checkpoint {self._shown} was made with {name}={stored!r}; pass that, or {REMEDY}"
                 )
+
+
+@contextmanager
+def keeping_jobs(path: str | os.PathLike[str], form: ConicForm, runner: JobRunner) -> Iterator[None]:
+    """Jobs that follow a finished solve go on its checkpoint's accounts, and into its log."""
+    file = Checkpoint(path, form, None, runner)
+    file.open()
+    try:
+        yield
+    finally:
+        file.close()
 
 
 def stored_encoding(path: str | os.PathLike[str]) -> object:

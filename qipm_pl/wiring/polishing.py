@@ -1,12 +1,14 @@
 """The linear systems that follow a solve, for polishing, centring and gradients."""
 
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 from qipm_pl.devices.runner import Runner
 from qipm_pl.ipm.central_path import CentralPath
 from qipm_pl.linear.protocol import LinearSolver
 from qipm_pl.result import Result, Status
+from qipm_pl.storage.checkpoint import keeping_jobs
 from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
 from qipm_pl.wiring.solvers import LooseSolver, open_runner
 
@@ -43,7 +45,10 @@ def polish(result: Result, options: SolveOptions) -> Result:
     started = time.monotonic()
     runner = _runner_after(options, result)
     solver = LooseSolver(_same_encoding(options, result, runner), runner)
-    x, z = CentralPath(form, 0.0).polish(result.x, result.duals, solver, options.tol)
+    with ExitStack() as stack:
+        if runner and runner.paid_machine and options.checkpoint is not None:
+            stack.enter_context(keeping_jobs(options.checkpoint, form, runner))
+        x, z = CentralPath(form, 0.0).polish(result.x, result.duals, solver, options.tol)
     is_same = runner is None or solver.options.encoding_name in (None, result.encoding)
     return replace(
         result,

@@ -1,7 +1,7 @@
 """Measures how much signal a device's noise leaves, with a circuit whose answer is known."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,8 +41,7 @@ class Calibration:
     """What is known of one device's noise. `signal` is None while the device counts as noiseless.
 
     To calibrate, the matrix gets a border whose kernel was chosen beforehand. Any filter leaves a kernel
-    whole, so what is missing from the reading was lost to noise. A checkpoint stores none of this, since a
-    resumed solve may meet another device, or the same one on another day.
+    whole, so what is missing from the reading was lost to noise.
     """
 
     def __init__(
@@ -53,6 +52,16 @@ class Calibration:
         self._has_been_strong = False
         self._cleared_degree = 0  # the deepest at which a calibration found full signal
         self._weak_run = 0
+
+    def state(self) -> dict[str, Array]:
+        counters = np.array([self._has_been_strong, self._cleared_degree, self._weak_run], dtype=int)
+        signal = np.array([self.signal.share, self.signal.degree] if self.signal else [])
+        return {"reader.counters": counters, "reader.signal": signal}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        has_been_strong, self._cleared_degree, self._weak_run = map(int, state["reader.counters"])
+        self._has_been_strong, signal = bool(has_been_strong), state["reader.signal"]
+        self.signal = Signal(float(signal[0]), int(signal[1])) if len(signal) else None
 
     def share_at(self, degree: int) -> float:
         """The share of the signal that a circuit of this degree keeps."""

@@ -1,6 +1,7 @@
 """The reader of the block encodings: one circuit a round, a filter inside a Hadamard test."""
 
 import math
+from collections.abc import Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered, Encoder
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
 from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.core.arrays import Array
 from qipm_pl.devices.runner import Circuit, Runner
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.filter.calibration import DISTORTION, Calibration, Measurement
@@ -100,6 +102,12 @@ class HadamardReader(Reader):
 
     def details(self) -> dict[str, float]:
         return {"signal": self._share} if self._calibration.signal else {}
+
+    def state(self) -> Mapping[str, Array]:
+        return self._calibration.state()
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._calibration.restore(state)
 
     @property
     def _usual_shots(self) -> int:

@@ -1,12 +1,13 @@
 """Chooses each round's filter, and refuses readings that no filter could have given."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
-from qipm_pl.core.arrays import norm
+from qipm_pl.core.arrays import Array, norm
 from qipm_pl.errors import LimitReached
 from qipm_pl.linear.filter.noise import IMPLAUSIBLE
 from qipm_pl.linear.filter.reader import LEAK, STRIKES, Reader, Reading
@@ -21,17 +22,19 @@ class FilterSampler:
     def __init__(self, reader: Reader) -> None:
         self._reader, self._cap = reader, reader.runner.limits.max_degree
         self._deepening = 1.0  # times the preferred depth
+        self._has_read = False  # from the present matrix
+        self._knows_the_device = False
         self.rounds = 0
 
     @property
     def narrowest_gap(self) -> float:
         """The gap of the deepest filter that would be run at present, in the matrix's own units."""
-        return self._reader.scale * self._filter_of_degree(self._depth).gap if self.rounds else 0.0
+        return self._reader.scale * self._filter_of_degree(self._depth).gap if self._has_read else 0.0
 
     @property
     def is_at_cap(self) -> bool:
         """Whether the user's `max_degree` allows no deeper filter than the present one."""
-        return self._cap is not None and self.rounds > 0 and self._depth + 2 > self._cap
+        return self._cap is not None and self._has_read and self._depth + 2 > self._cap
 
     def read(self, bordered: Bordered, gap: float, leak: float = LEAK) -> Reading:
         """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider.
@@ -40,7 +43,7 @@ class FilterSampler:
         """
         reader = self._reader
         reader.load(bordered)
-        self.rounds += 1
+        self.rounds, self._has_read, self._knows_the_device = self.rounds + 1, True, True
         for _ in range(STRIKES):
             if reader.calibrate(polynomial := self._polynomial(gap, leak)):
                 polynomial = self._polynomial(gap, leak)
@@ -62,10 +65,28 @@ class FilterSampler:
 
     def reset_depth(self) -> None:
         """Start back towards the preferred depth, for a new matrix."""
-        self._deepening = max(1.0, self._deepening / 1.3)
+        self._deepening, self._has_read = max(1.0, self._deepening / 1.3), False
 
     def details(self) -> dict[str, float]:
         return self._reader.details()
+
+    def state(self) -> Mapping[str, Array]:
+        """What is known of a paid machine. With it, a resumed step asks for the same circuits."""
+        if not (self._machine.size and self._knows_the_device):
+            return {}
+        own = {"reader.machine": self._machine, "reader.deepening": np.array(self._deepening)}
+        return {**own, **self._reader.state()}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Another device has other noise, so it starts afresh."""
+        if "reader.machine" in state and np.array_equal(state["reader.machine"], self._machine):
+            self._deepening, self._knows_the_device = float(state["reader.deepening"]), True
+            self._reader.restore(state)
+
+    @property
+    def _machine(self) -> Array:
+        """The name of the paid machine, as an array of its bytes."""
+        return np.array(list((self._reader.runner.paid_machine or "").encode()), dtype=float)
 
     @property
     def _depth(self) -> int:

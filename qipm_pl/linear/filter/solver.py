@@ -95,11 +95,12 @@ class FilterSolver:
         return {"filter_gap": self._gap, "deflated": self._deflation.count, **self._sampler.details()}
 
     def state(self) -> Mapping[str, Array]:
-        return FilterMemory(self._policy.gap, self._directions).as_state()
+        return {**FilterMemory(self._policy.gap, self._directions).as_state(), **self._sampler.state()}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         memory = FilterMemory.from_state(state)
         self._policy, self._directions = GapPolicy(memory.gap), memory.directions
+        self._sampler.restore(state)
 
     @property
     def _gap(self) -> float:
