@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import qipm_pl as qipm
 from qipm_pl import circuits
 from qipm_pl.circuits.encodings.custom import CustomEncoder
+from qipm_pl.devices import Runner
 from qipm_pl.devices.compile.lowering import basic_gates
 
 LP = qipm.LP([3, 2, 4], [[1, 1, 2], [2, 0, 3], [2, 1, 3]], [4, 5, 7], maximize=True)
@@ -227,3 +228,44 @@ def test_a_gate_with_only_a_matrix_is_counted_and_exported():
     gate = Wrapped(np.array([[0.3, -0.8], [0.5, 0.1]])).gates([1, 0])[0]
     lowered = qp.matrix(qp.tape.QuantumScript(basic_gates(gate)), wire_order=[1, 0])
     assert abs(np.vdot(lowered, qp.matrix(gate))) == pytest.approx(4)  # They differ by a phase at most.
+
+
+def reading_solver(matrix, rhs, runner):
+    """Takes the magnitudes of its answer from shots."""
+    x = np.linalg.solve(matrix, rhs)
+    state = circuits.StatePreparation(x)
+    identity = circuits.Dilation(np.eye(len(x)))
+    gates = [state(range(1, identity.num_wires)), identity(), qp.adjoint(identity())]
+    frequencies = runner.sample(gates, range(1, identity.num_wires), 10_000)
+    return np.linalg.norm(x) * np.sign(x) * np.sqrt(frequencies[: len(x)])
+
+
+SMALL = qipm.LP([4, 5], [[1, 2], [3, 2]], [10, 18], maximize=True)
+
+
+def test_a_function_with_a_third_argument_is_counted_seeded_and_held_to_the_budgets():
+    first, again = (qipm.solve(SMALL, linear_solver=reading_solver, tol=1e-3, seed=1) for _ in range(2))
+    calls = sum(step.solver_calls for step in first.history[1:])
+    assert (first.status, first.device, first.encoding) == ("optimal", "lightning.qubit", None)
+    assert (first.resources.circuits, first.resources.shots) == (calls, 10_000 * calls)
+    assert first.resources.encoding_calls == 2 * calls
+    assert first.objective == again.objective
+    assert "your function reading_solver" in repr(first)
+    short = qipm.solve(SMALL, linear_solver=reading_solver, max_shots=25_000)
+    assert (short.status, short.resources.shots) == ("limit", 20_000)
+    assert qipm.solve_linear([[2, 1], [1, 3]], [1, 2], linear_solver=reading_solver).resources.circuits > 0
+
+
+def test_a_third_argument_with_a_default_is_left_alone_and_an_idle_budget_is_named(caplog):
+    def with_option(matrix, rhs, factor=1.0):
+        return factor * np.linalg.solve(matrix, rhs)
+
+    result = qipm.solve(SMALL, linear_solver=with_option, max_shots=10)
+    assert (result.status, result.device) == ("optimal", None)
+    assert "max_shots cannot hold the circuits that with_option runs" in caplog.text
+
+
+@pytest.mark.parametrize("gates", [qp.X(0), [0.3], [qp.X("a")]])
+def test_a_runner_explains_what_it_takes(gates):
+    with pytest.raises(qipm.InputError, match="a runner"):
+        Runner("lightning.qubit").sample(gates, [0], 10)

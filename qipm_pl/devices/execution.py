@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qipm_pl.circuits.hooks import sample_on_lightning, skips_preprocessing
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Alarm
 from qipm_pl.devices.circuit import Circuit, each_once
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.counts import Counts
-from qipm_pl.devices.lightning import is_plain_lightning, sample_on_lightning
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.errors import InputError, Stalled
 
@@ -31,7 +31,7 @@ def execute(device: Any, job: Sequence[Circuit], counted: bool, is_bare: bool) -
     routine, measured, shots, _ = job[0]
 
     def work() -> Sequence[Any]:
-        if len(job) == 1 and not counted and isinstance(routine, Lowered) and is_plain_lightning(device):
+        if len(job) == 1 and not counted and isinstance(routine, Lowered) and skips_preprocessing(device):
             return [sample_on_lightning(device, routine, _wires(device, routine), measured, shots)]
         tapes = [_tape(device, circuit, counted) for circuit in job]
         return list(qp.execute(tapes, device, diff_method=None, interface=None, cache=False))

@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
+from qipm_pl.circuits.gate_list import GateList
+from qipm_pl.circuits.hooks import skips_preprocessing
 from qipm_pl.circuits.recording import unrecorded
-from qipm_pl.circuits.routine import Routine
+from qipm_pl.circuits.routine import Gate, Routine
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.records import Resources
@@ -21,7 +23,6 @@ from qipm_pl.devices.counts import Counts
 from qipm_pl.devices.dispatch import Dispatcher, Job
 from qipm_pl.devices.idle_wires import without_idle_wires
 from qipm_pl.devices.job_limits import Part
-from qipm_pl.devices.lightning import is_plain_lightning
 from qipm_pl.devices.machine import Machine
 from qipm_pl.devices.names import EMULATORS
 from qipm_pl.devices.opening import open_device
@@ -84,9 +85,13 @@ class Runner(Dispatcher):
                 "open it with more, or use a smaller problem or a narrower encoding (dilation is narrowest)"
             )
 
-    def sample(self, routine: Routine, measured: Sequence[int], shots: int) -> Array:
-        """The frequency of each outcome on the routine's wires at the positions `measured`."""
-        return self.sample_round([Circuit(routine, measured, shots)])[0]
+    def sample(self, routine: Routine | Sequence[Gate], measured: Sequence[int], shots: int) -> Array:
+        """The frequency of each outcome on the wires at the positions `measured`.
+
+        `routine` is a circuit part, or a list of PennyLane operations on the wires 0, 1, 2...
+        """
+        part = routine if isinstance(routine, Routine) else GateList.checked(routine, measured)
+        return self.sample_round([Circuit(part, measured, shots)])[0]
 
     def sample_round(self, circuits: Sequence[Circuit]) -> list[Array]:
         """`sample` for each circuit of a round."""
@@ -148,7 +153,7 @@ class Runner(Dispatcher):
 
     def _compiled(self, routine: Routine) -> Routine:
         if self._fuses:
-            return fused(routine, is_plain_lightning(self._device))
+            return fused(routine, skips_preprocessing(self._device))
         if self._job_limits.gate_set is None or not self.steps_through_gates:
             return routine
         lowered = Lowered.of(routine, self._job_limits.gate_set)
