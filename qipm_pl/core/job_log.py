@@ -5,7 +5,7 @@ long as it is given the same outcomes, so the log is read from the front, and is
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -48,11 +48,13 @@ class Entry:
 class JobLog:
     """`notes` name the jobs that may have been paid for in vain, over the whole solve.
 
-    `save` puts the log on the disk.
+    `calibration` holds the fields of the machine's description by which this step's circuits were routed,
+    and the device's name for it under `for`. `save` puts the log on the disk.
     """
 
     entries: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    calibration: Mapping[str, Any] | None = None
     save: Callable[[], None] = lambda: None
     _place: int = 0  # of the job that runs next
 
@@ -94,7 +96,7 @@ class JobLog:
 
     def end_step(self) -> None:
         self.drop_the_rest()
-        self.entries, self._place = [], 0
+        self.entries, self.calibration, self._place = [], None, 0
 
     def note(self, text: str) -> None:
         logger.warning("%s", text)

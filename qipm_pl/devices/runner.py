@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -58,9 +59,22 @@ class Runner(Dispatcher):
         self._fuses = self._job_limits.gate_set is None and takes_fused_gates(self._device)
         self._timing = TimePredictor(self.name)
 
-    @cached_property
+    @property
     def machine(self) -> Machine | None:
-        """The device's lattice and calibration, if it has any."""
+        """The device's lattice and calibration, if it has any.
+
+        A step that is resumed keeps those that it began with, since others would route other circuits.
+        """
+        if not (self.log and self.paid_machine and self._present_machine):
+            return self._present_machine
+        stored = dict(self.log.calibration or {})
+        if stored.pop("for", None) == self.paid_machine:
+            return Machine(**{**stored, "labels": tuple(stored["labels"])})
+        self.log.calibration = {"for": self.paid_machine, **asdict(self._present_machine)}
+        return self._present_machine
+
+    @cached_property
+    def _present_machine(self) -> Machine | None:
         return machine_of(self._device)
 
     @cached_property

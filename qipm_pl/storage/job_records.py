@@ -16,7 +16,13 @@ def log_record(log: JobLog, written: Sequence[Entry] = ()) -> dict[str, Any]:
     same = [entry is old for entry, old in zip(log.entries, written, strict=False)]
     kept = [*same, False].index(False)
     entries = [_entry_record(entry) for entry in log.entries[kept:]]
-    return {KEY: {"notes": log.notes, "kept": kept, "entries": entries}}
+    record = {"notes": log.notes, "kept": kept, "entries": entries}
+    if log.calibration and entries and not kept:  # It is written with the step's first job.
+        record["calibration"] = {
+            name: {"array": array_record(value)} if isinstance(value, np.ndarray) else value
+            for name, value in log.calibration.items()
+        }
+    return {KEY: record}
 
 
 def read_log(records: Iterable[Mapping[str, Any]]) -> JobLog:
@@ -24,7 +30,11 @@ def read_log(records: Iterable[Mapping[str, Any]]) -> JobLog:
     log = JobLog()
     for stored in (record[KEY] for record in records if KEY in record):
         entries = log.entries[: stored["kept"]] + list(map(_entry, stored["entries"]))
-        log = JobLog(entries, list(stored["notes"]))
+        calibration = {
+            name: array_of(value["array"]) if isinstance(value, dict) else value
+            for name, value in stored.get("calibration", {}).items()
+        }
+        log = JobLog(entries, list(stored["notes"]), log.calibration if stored["kept"] else calibration)
     return log
 
 
