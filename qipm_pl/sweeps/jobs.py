@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,17 +18,24 @@ from qipm_pl.core.arrays import flag
 from qipm_pl.errors import InputError
 from qipm_pl.formats import read
 from qipm_pl.problems.conic import Problem
+from qipm_pl.sweeps.parcels import DEVICE_REMEDY, Parcel, parcels
+from qipm_pl.wiring.options import PREDICTOR_CORRECTOR
 
 NOT_SETTINGS = {
     "device": "use devices",
     "seed": "use seeds",
     "checkpoint": "a sweep resumes from its output",
 }
+MAY_BE_FUNCTIONS = ("linear_solver", "encoding")
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`problem` is the reason, if its file could not be read. `key` covers the problem's numbers too."""
+    """`problem` is the reason, if it could not be read. `key` covers the problem's numbers too.
+
+    `device` and `settings` are as a row shows them. `packed` replaces those that are more than a name.
+    A CVXPY model comes as a minimisation, and `sign` turns that objective into the model's.
+    """
 
     key: str
     name: str
@@ -35,24 +43,95 @@ class Job:
     device: str
     seed: int
     settings: Mapping[str, Any]
+    packed: Mapping[str, Parcel | str]
+    sign: float = 1.0
 
 
 def plan(problems: Any, devices: Any, seeds: Any, settings: Any, relax: bool) -> list[Job]:
-    devices, seeds, settings = _listed(devices), _listed(seeds), combinations(settings)
-    if not all(isinstance(device, str) for device in devices):
-        raise InputError("a sweep needs devices by name, so that each row can have its own seed")
+    devices, seeds, settings = _devices(devices), _listed(seeds), _settings(settings)
     if not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in seeds):
         raise InputError(f"seeds must be whole numbers of at least 0, such as range(5), not {seeds!r}")
     jobs = {}
-    for name, problem in _named(problems, flag("relax", relax)):
-        digest = _digest(problem)
-        for device, seed, options in product(devices, map(int, seeds), settings):
-            identity = json.dumps([Path(name).name, digest, device, seed, options], sort_keys=True)
-            key = "k" + hashlib.sha256(identity.encode()).hexdigest()[:20]  # a letter keeps it text
-            jobs[key] = Job(key, name, problem, device, seed, options)
+    for name, item in _named(problems, flag("relax", relax)):
+        forms = {method: _compiled(item, method) for method in {_method(shown) for shown, _ in settings}}
+        digests = {method: _digest(problem) for method, (problem, _) in forms.items()}
+        for (label, device), seed, (shown, functions) in product(devices, map(int, seeds), settings):
+            packed = functions if device == label else {**functions, "device": device}
+            identity = [Path(name).name, digests[_method(shown)], label, seed, shown]
+            problem, sign = forms[_method(shown)]
+            # A job without these keeps the key that earlier releases gave it.
+            identity += [[role, getattr(part, "digest", part)] for role, part in sorted(packed.items())]
+            identity += [sign] * (sign < 0)
+            digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+            key = f"k{digest[:20]}"  # a letter keeps it text
+            jobs[key] = Job(key, name, problem, label, seed, shown, packed, sign)
     if not jobs:
         raise InputError("the sweep is empty; give at least one problem, device, seed and setting")
     return list(jobs.values())
+
+
+def _devices(given: Any) -> list[tuple[str, Parcel | str]]:
+    """Each device's label, and its name or its parcel."""
+    devices = list(given.values()) if isinstance(given, Mapping) else _listed(given)
+    for device in devices:
+        if not (isinstance(device, str) or callable(device)):
+            _check_instance(device)
+    packed = parcels(device for device in devices if not isinstance(device, str))
+    sent = [packed.get(id(device), device) for device in devices]
+    labels = given if isinstance(given, Mapping) else [getattr(device, "label", device) for device in sent]
+    return list(zip(map(str, labels), sent, strict=True))
+
+
+def _check_instance(device: Any) -> None:
+    from qipm_pl.devices.vendors import pays_by_shot  # Whoever has opened a device has loaded PennyLane.
+
+    try:
+        is_paid = pays_by_shot(device)
+    except InputError:
+        raise InputError(
+            "a sweep takes devices by name, opened, or as functions from a seed to a device, "
+            f"not {type(device).__name__}"
+        ) from None
+    if is_paid:
+        raise InputError(f"a paid device's session and key cannot cross to a worker; {DEVICE_REMEDY}")
+
+
+def _settings(given: Any) -> list[tuple[dict[str, Any], dict[str, Parcel | str]]]:
+    """Each setting as a row shows it, and the parcels of its functions."""
+    listed = combinations(given)
+    functions = [
+        {name: options[name] for name in MAY_BE_FUNCTIONS if callable(options.get(name))}
+        for options in listed
+    ]
+    packed = parcels(function for each in functions for function in each.values())
+    return [
+        (
+            _as_json(options | {name: packed[id(function)].label for name, function in each.items()}),
+            {name: packed[id(function)] for name, function in each.items()},
+        )
+        for options, each in zip(listed, functions, strict=True)
+    ]
+
+
+def _method(settings: Mapping[str, Any]) -> str:
+    return str(settings.get("method", PREDICTOR_CORRECTOR))
+
+
+def _compiled(item: Any, method: str) -> tuple[Problem | str, float]:
+    """A CVXPY model is compiled here. In another process, its variables' ids could clash with new ones."""
+    if not _is_model(item):
+        return item, 1.0
+    from qipm_pl.sweeps.models import sign_and_form  # CVXPY is optional.
+
+    try:
+        sign, form = sign_and_form(item, method)
+    except InputError as error:
+        return str(error), 1.0
+    return form, sign
+
+
+def _is_model(item: Any) -> bool:
+    return isinstance(item, getattr(sys.modules.get("cvxpy"), "Problem", ()))
 
 
 def _listed(value: Any) -> list[Any]:
@@ -70,13 +149,17 @@ def combinations(settings: Any) -> list[dict[str, Any]]:
     for name, remedy in NOT_SETTINGS.items():
         if any(name in options for options in listed):
             raise InputError(f"{name} cannot be a setting; {remedy}")
+    return [dict(options) for options in listed]
+
+
+def _as_json(options: dict[str, Any]) -> dict[str, Any]:
     try:
-        text = json.dumps([dict(options) for options in listed], allow_nan=False, default=_from_numpy)
+        return dict(json.loads(json.dumps(options, allow_nan=False, default=_from_numpy)))
     except (TypeError, ValueError):
         raise InputError(
-            "a setting must be text, a finite number or a list, to be written in a row"
+            "a setting must be text, a finite number or a list, to be written in a row; "
+            f"only {' and '.join(MAY_BE_FUNCTIONS)} may be functions"
         ) from None
-    return list(json.loads(text))
 
 
 def _from_numpy(value: Any) -> Any:
@@ -85,30 +168,38 @@ def _from_numpy(value: Any) -> Any:
     return value.tolist()
 
 
-def _named(problems: Any, relax: bool) -> Iterator[tuple[str, Problem | str]]:
+def _named(problems: Any, relax: bool) -> Iterator[tuple[str, Any]]:
     items = list(problems.values()) if isinstance(problems, Mapping) else _listed(problems)
     for item in items:
-        if not isinstance(item, Problem | str | os.PathLike):
-            raise InputError(f"a sweep needs LPs, QPs, SDPs or their files, not {type(item).__name__}")
+        if not (isinstance(item, Problem) or _is_file(item) or _is_model(item)):
+            raise InputError(
+                f"a sweep needs CVXPY models, LPs, QPs, SDPs or their files, not {type(item).__name__}"
+            )
     if isinstance(problems, Mapping):
         names = [str(name) for name in problems]
     else:
         names = [_name(item, place) for place, item in enumerate(items)]
         uses = Counter(names)
         names = [
-            name if uses[name] == 1 or isinstance(item, Problem) else str(item)
+            name if uses[name] == 1 or not _is_file(item) else str(item)
             for name, item in zip(names, items, strict=True)
         ]
     for name, item in zip(names, items, strict=True):
         # Files are read here, since a cluster's workers may not see them.
         try:
-            yield name, item if isinstance(item, Problem) else read(item, relax=relax)
+            yield name, read(item, relax=relax) if _is_file(item) else item
         except InputError as error:
             yield name, str(error)
 
 
 def _name(item: Any, place: int) -> str:
-    return (getattr(item, "name", "") or f"problem{place}") if isinstance(item, Problem) else Path(item).name
+    if _is_file(item):
+        return Path(item).name
+    return (isinstance(item, Problem) and getattr(item, "name", "")) or f"problem{place}"
+
+
+def _is_file(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
 
 
 def _digest(problem: Problem | str) -> str:

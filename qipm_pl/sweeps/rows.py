@@ -12,9 +12,9 @@ from qipm_pl.sweeps.jobs import Job
 
 Row: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FAILED = "failed"
-COLUMNS: dict[str, type] = {
+FIRST_COLUMNS: dict[str, type] = {
     "problem": str,
     "device": str,
     "seed": int,
@@ -29,6 +29,8 @@ COLUMNS: dict[str, type] = {
     "key": str,
     "format_version": int,
 }
+# New columns go last, for programs that read a table by position.
+COLUMNS = FIRST_COLUMNS | {"encoding": str, "linear_solver": str, "jobs": int}
 
 # PennyLane records circuits in one queue per process, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -44,7 +46,9 @@ def solved(job: Job, is_cancelled: Callable[[], bool] = lambda: False) -> Row:
             if is_cancelled():
                 return failed(job, "the sweep was stopped")
             options = {"seed": job.seed, "callback": lambda _: is_cancelled(), **job.settings}
-            return _row(job, **_figures(solve(job.problem, job.device, **options)))
+            figures = _figures(solve(job.problem, **{"device": job.device, **options, **_unpacked(job)}))
+        objective = figures.pop("objective")
+        return _row(job, **figures, objective=objective and job.sign * objective)
     except Exception as error:
         return failed(job, str(error) if isinstance(error, QipmError) else f"{type(error).__name__}: {error}")
 
@@ -53,10 +57,16 @@ def failed(job: Job, reason: str) -> Row:
     return _row(job, status=FAILED, reason=reason)
 
 
-def _figures(result: Result) -> Row:
-    figures = {
-        name: getattr(result, name) for name in ("status", "reason", "objective", "iterations", "seconds")
+def _unpacked(job: Job) -> dict[str, Any]:
+    given: dict[str, Any] = {
+        role: part if isinstance(part, str) else part.opened(job.seed) for role, part in job.packed.items()
     }
+    return given | ({"device": given["device"](job.seed)} if callable(given.get("device")) else {})
+
+
+def _figures(result: Result) -> Row:
+    names = "status", "reason", "objective", "iterations", "seconds", "encoding", "linear_solver"
+    figures = {name: getattr(result, name) for name in names}
     if result.history and not result.certificate:
         best = min(result.history, key=lambda step: max(step.primal_error, step.dual_error, step.gap))
         step = result.history[-1] if result.status.is_verdict else best

@@ -37,10 +37,12 @@ def sweep(
     Ctrl-C cancels the remaining solves and raises `KeyboardInterrupt`; `output` keeps the finished rows.
 
     Args:
-        problems: LPs, QPs, SDPs or their files; or a mapping from names to such.
-        devices, seeds: one or several. Devices are given by name.
+        problems: LPs, QPs, SDPs, their files or CVXPY models; or a mapping from names to such.
+        devices: one or several, or a mapping from labels to them. Each is a name, an opened device, or a
+            function from a seed to a device. An opened device is copied for each solve, and seeded afresh.
+        seeds: one or several.
         settings: options of `solve`. A mapping is a grid, as in `{"tol": [1e-4, 1e-6], "shots": 5000}`;
-            a list holds one mapping for each setting.
+            a list holds one mapping for each setting. `linear_solver` and `encoding` may be functions.
         output: a .csv or .jsonl file that gets each row as it finishes. Rows already there are not run
             again, unless they failed or were interrupted.
         workers: the number of local processes; by default one for each core.

@@ -11,6 +11,7 @@ import pytest
 from release_cases import ANSWERS, CHECKPOINTS, EMULATOR, RELEASES, SOLUTIONS, problem, sweep
 
 import qipm_pl as qipm
+from qipm_pl.sweeps.rows import solved as solve_job
 
 HERE = Path(__file__).parent
 
@@ -111,8 +112,22 @@ def test_a_sweep_keeps_its_rows_and_solves_nothing_again(release, table, tmp_pat
     lines = (HERE / release / "sweeps" / table).read_text().splitlines()
     stored = list(csv.DictReader(lines) if table.endswith(".csv") else map(json.loads, lines))
     assert not solved
+    assert (tmp_path / table).read_bytes() == (HERE / release / "sweeps" / table).read_bytes()
     assert len(rows) == len(stored) == 6
     assert all(row.keys() >= stored[0].keys() for row in rows)
     assert {row["key"]: (row["status"], row["seconds"]) for row in rows} == {
         row["key"]: (row["status"], float(row["seconds"])) for row in stored
     }
+
+
+@pytest.mark.parametrize("table", ["table.csv", "table.jsonl"])
+def test_an_old_table_gets_the_new_columns_with_its_first_new_row(table, tmp_path, monkeypatch):
+    monkeypatch.setattr("qipm_pl.sweeps.run.on_processes", lambda jobs, _: map(solve_job, jobs))
+    path, solved = Path(shutil.copy(HERE / RELEASES[-1] / "sweeps" / table, tmp_path)), []
+    old = sweep(path)
+    (new,) = qipm.sweep(problem("qp"), EMULATOR, output=path)
+    assert sweep(path, callback=solved.append) == old
+    assert qipm.sweep(problem("qp"), EMULATOR, output=path, callback=solved.append) == [new]
+    lines = path.read_text().splitlines()
+    stored = list(csv.DictReader(lines) if table.endswith(".csv") else map(json.loads, lines))
+    assert (solved, [row["encoding"] or None for row in stored]) == ([], [None] * 6 + ["sparse"])

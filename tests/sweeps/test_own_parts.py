@@ -1,0 +1,181 @@
+"""A sweep of the user's own functions, opened devices and CVXPY models."""
+
+import json
+import subprocess
+import sys
+import threading
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pennylane as qp
+import pytest
+
+import qipm_pl as qipm
+from qipm_pl.sweeps.fingerprints import fingerprint
+from qipm_pl.sweeps.parcels import Parcel
+from qipm_pl.sweeps.rows import solved
+
+PLAN = qipm.LP([3, 4], [[1, 1], [1, 3]], [4, 6], maximize=True)
+SCRIPT = """
+import json, numpy as np, pennylane as qp, qipm_pl as qipm
+
+ERROR, KINDS = {error}, {{"a", "b", "c"}}
+
+class Rough:
+    def __call__(self, matrix, rhs):
+        return np.linalg.solve(matrix, rhs) * (1 + ERROR * len(KINDS))
+
+noisy = qp.noise.insert(qp.device("default.mixed"), qp.BitFlip, 0.01, position="end")
+settings = [{{"linear_solver": Rough()}}, {{"encoding": lambda m: qipm.circuits.Dilation(m), "max_steps": 0}}]
+new = []
+problem = qipm.LP([-1, -1], [[1, 2]], [1])
+qipm.sweep(problem, noisy, 0, settings, output="rows.csv", workers=1, callback=new.append)
+print(json.dumps([[row["linear_solver"], row["status"]] for row in new]))
+"""
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """Spares a test the start of a process, and lists the jobs that it ran."""
+    jobs_run = []
+    monkeypatch.setattr(
+        "qipm_pl.sweeps.run.on_processes", lambda jobs, _: jobs_run.extend(jobs) or map(solved, jobs)
+    )
+    return jobs_run
+
+
+def rough(error):
+    return lambda matrix, rhs: np.linalg.solve(matrix, rhs) * (1 + error)
+
+
+def test_functions_are_swept_and_rows_record_what_ran(ran):
+    settings = [{"linear_solver": rough(0)}, {"linear_solver": rough(0.1)}, {}]
+    settings += [
+        {"encoding": qipm.circuits.FrobeniusEncoding},
+        {"encoding": partial(qipm.circuits.PNormEncoding, p=0.5)},
+    ]
+    rows = qipm.sweep(PLAN, "qipm.spectral", settings=settings)
+    assert [row["objective"] for row in rows] == pytest.approx([13] * 5, rel=1e-5)
+    assert [[*row["settings"].values()] for row in rows] == [
+        ["<lambda>"],
+        ["<lambda> #2"],
+        [],
+        ["FrobeniusEncoding"],
+        ["PNormEncoding"],
+    ]
+    assert [row["encoding"] for row in rows[:4]] == [None, None, "sparse", "FrobeniusEncoding"]
+    assert rows[2]["linear_solver"] == "filter"
+
+
+def test_a_resumed_sweep_runs_a_function_again_only_if_it_has_changed(ran, tmp_path):
+    for error, total in [(0.1, 1), (0.1, 1), (0.2, 2)]:
+        qipm.sweep(PLAN, settings={"linear_solver": rough(error)}, output=tmp_path / "rows.csv")
+        assert len(ran) == total
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("def f(): return 1", "def f(): return 2"),
+        ("def f(a=1): return a", "def f(a=2): return a"),
+        (
+            "def g(): return 1\ndef f(): return [g() for _ in f]",
+            "def g(): return 2\ndef f(): return [g() for _ in f]",
+        ),
+        ("import numpy; w = numpy.ones(9)\ndef f(): w", "import numpy; w = numpy.zeros(9)\ndef f(): w"),
+        ("class f:\n def _g(s): return 1\nf = f()", "class f:\n def _g(s): return 2\nf = f()"),
+    ],
+)
+def test_a_fingerprint_follows_the_code_and_not_its_place(before, after):
+    def digest(source):
+        exec(source, space := {"__name__": "__main__"})
+        return fingerprint(space["f"])
+
+    assert digest(before) == digest(f"\n\n# moved\n{before}") != digest(after)
+
+
+def test_each_row_seeds_its_own_copy_of_an_opened_device(ran):
+    opened = qp.device("qipm.spectral")
+    devices = {"opened": opened, "again": qp.device("qipm.spectral"), "named": "qipm.sparse"}
+    devices["made"] = lambda seed: qp.device("qipm.spectral", seed=seed)
+    with qp.Tracker(opened) as tracker:
+        rows = qipm.sweep(PLAN, devices, range(2), {"max_steps": 2})
+    assert [row["device"] for row in rows[::2]] == list(devices)
+    objectives = np.reshape([row["objective"] for row in rows], (4, 2))
+    assert (objectives[0] == objectives[1]).all()
+    assert (objectives[:, 0] != objectives[:, 1]).all()
+    assert not tracker.totals
+
+
+def test_an_opened_device_keeps_its_noise_which_is_part_of_its_key():
+    def packed(flip):
+        return Parcel.of(
+            qp.noise.insert(qp.device("default.mixed"), qp.BitFlip, flip, position="end"), "noisy"
+        )
+
+    def circuit():
+        qp.X(0)
+        return qp.probs(0)
+
+    assert qp.QNode(circuit, packed(0.25).opened(0))() == pytest.approx([0.25, 0.75])
+    assert packed(0.25).digest == packed(0.25).digest != packed(0.1).digest
+
+
+@pytest.mark.plugins
+@pytest.mark.parametrize("name", ["qiskit.aer", "cirq.simulator"])
+def test_an_opened_plugin_gives_each_seed_its_own_shots(name, ran):
+    pytest.importorskip(f"pennylane_{name.partition('.')[0]}")
+    tiny, device = qipm.LP([-1, -1], [[1, 2]], [1]), qp.device(name, wires=5)
+    rows = qipm.sweep(tiny, device, [0, 1], {"max_steps": 1})
+    assert [(row["device"], row["status"]) for row in rows] == [(name, "limit")] * 2
+    assert rows[0]["objective"] != rows[1]["objective"]
+
+
+def test_a_lightning_device_that_has_been_used_can_cross(ran):
+    device = qp.device("lightning.qubit")
+    qipm.solve(PLAN, device, max_steps=1)
+    assert qipm.sweep(PLAN, device, settings={"max_steps": 1})[0]["circuits"] > 0
+
+
+def test_what_cannot_cross_is_named_with_its_remedy(monkeypatch):
+    lock, device = threading.Lock(), qp.device("default.qubit")
+    with pytest.raises(qipm.InputError, match=r"function <lambda> cannot cross.*lock.*inside the function"):
+        qipm.sweep(PLAN, settings={"linear_solver": lambda matrix, rhs: lock})
+    device.connection = lock
+    with pytest.raises(qipm.InputError, match=r"device default\.qubit cannot cross.*lock.*lambda seed"):
+        qipm.sweep(PLAN, device)
+    monkeypatch.setattr("qipm_pl.devices.vendors.pays_by_shot", lambda device: True)
+    with pytest.raises(qipm.InputError, match=r"paid device.*lambda seed"):
+        qipm.sweep(PLAN, qp.device("default.qubit"))
+
+
+def test_cvxpy_models_report_their_own_objectives(ran, tmp_path):
+    x, radius = cp.Variable(2), cp.Parameter(value=1.0)
+    models = [
+        cp.Problem(cp.Maximize(3 * x[0] + 4 * x[1] + 10), [cp.norm(x) <= radius]),
+        cp.Problem(cp.Minimize(cp.sum_squares(x - 1) - 7), [x <= 0]),
+        cp.Problem(cp.Minimize(x[0]), [x >= 1, x <= 0]),
+        cp.Problem(cp.Maximize(cp.norm(x))),
+    ]
+    options = {"settings": {"classical": True}, "output": tmp_path / "rows.csv"}
+    rows = qipm.sweep(models, **options)
+    assert [row["status"] for row in rows] == ["optimal", "optimal", "infeasible", "failed"]
+    assert [row["objective"] for row in rows[:2]] == pytest.approx([15, -5], rel=1e-5)
+    assert "DCP" in rows[3]["reason"]
+    radius.value = 2.0
+    assert qipm.sweep(models, **options)[0]["objective"] == pytest.approx(20, rel=1e-5)
+    assert len(ran) == 4
+
+
+@pytest.mark.slow
+def test_a_scripts_own_parts_reach_a_real_worker_and_keep_their_keys(tmp_path):
+    printed = []
+    for error in (0.01, 0.02):
+        command = [sys.executable, "-c", SCRIPT.format(error=error)]
+        printed.append(
+            json.loads(subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, check=True).stdout)
+        )
+    assert [solver for solver, _ in printed[0]] == ["Rough", "filter"]
+    assert not {status for _, status in printed[0]} - {"optimal", "limit"}
+    assert printed[1] == printed[0][:1]
