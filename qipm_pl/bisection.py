@@ -6,7 +6,6 @@ that ended at a limit for a feasible one. So the call stack is asked, and other 
 
 import time
 from dataclasses import replace
-from types import FrameType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,8 +14,6 @@ from qipm_pl.errors import DeviceLost, InputError, Interrupted, LimitReached
 from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Resources, Result, Status
 from qipm_pl.wiring.options import SolveOptions
-
-MODULE, FUNCTION = "cvxpy.reductions.solvers.bisection", "bisect"
 
 
 class Bisection:
@@ -53,11 +50,6 @@ class Bisection:
 _UNDER_WAY: WeakKeyDictionary[Any, Bisection] = WeakKeyDictionary()
 
 
-def bisection_around(frame: FrameType | None) -> Bisection | None:
-    """The bisection, if any, for which CVXPY's code in `frame` is solving a subproblem."""
-    while frame and (module := str(frame.f_globals.get("__name__"))).startswith("cvxpy."):
-        if (module, frame.f_code.co_name) == (MODULE, FUNCTION):
-            # CVXPY makes this family of problems anew for each call of `solve`.
-            return _UNDER_WAY.setdefault(frame.f_locals["problem"], Bisection())
-        frame = frame.f_back
-    return None
+def bisection_of(family: Any) -> Bisection:
+    """CVXPY makes a `family` of subproblems anew for each call of `solve`."""
+    return _UNDER_WAY.setdefault(family, Bisection())

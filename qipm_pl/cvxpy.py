@@ -1,7 +1,6 @@
 """The solver for CVXPY: `problem.solve(solver=QIPM(device="qipm.sparse"))`."""
 
 import logging
-import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.api import solve_with
-from qipm_pl.bisection import bisection_around
+from qipm_pl.bisection import bisection_of
 from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
 from qipm_pl.core.arrays import EPSILONS, Sparse, flag, real_vector, sparse_matrix
+from qipm_pl.core.hooks import cvxpy_local
 from qipm_pl.core.limits import START_GRACE, already_spent
 from qipm_pl.errors import DeviceLost, InputError, LimitReached
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
@@ -93,7 +93,7 @@ class QIPM(ConicSolver):
         The first release's checkpoints hold that rewriting, so the answer is no when one is to be resumed.
         """
         # CVXPY asks before it hands over the options of `Problem.solve`, so only its frame has them.
-        given = {**self._options, **(sys._getframe(1).f_locals.get("solver_opts") or {})}
+        given = {**self._options, **(cvxpy_local("solver_opts") or {})}
         return given.get("checkpoint") is None or not began_in_version_1(given["checkpoint"])
 
     def import_solver(self) -> None:
@@ -120,8 +120,8 @@ class QIPM(ConicSolver):
                 "the checkpoint holds a linear objective, and this model was compiled with a quadratic one; "
                 "pass use_quad_obj=False to resume it, or name another checkpoint"
             )
-        if bisection := bisection_around(sys._getframe(1)):
-            return bisection.solve(form, options), turn  # It has no objective, so nothing to polish.
+        if (family := cvxpy_local("problem", "bisect")) is not None:
+            return bisection_of(family).solve(form, options), turn  # With no objective, nothing is polished.
         cache = {} if solver_cache is None else solver_cache
         if may_be_warm and (last := cache.get(self.name())):
             options = replace(options, warm_start=last.start_for(form, options))

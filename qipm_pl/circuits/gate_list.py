@@ -27,7 +27,7 @@ class GateList(Routine):
                 "a runner takes a circuit part or a list of PennyLane operations, as tape.operations is"
             )
         wires = [*measured, *(wire for op in operations for wire in op.wires)]
-        if not len(measured) or not all(isinstance(wire, Integral) and wire >= 0 for wire in wires):
+        if not len(measured) or not all(isinstance(wire, Integral) and int(wire) >= 0 for wire in wires):
             raise InputError("a runner needs wires that are numbered 0, 1, 2..., and at least one to measure")
         return cls(list(operations), 1 + int(max(wires)))
 

@@ -16,6 +16,10 @@ class Part:
         """The same part in fewer, wider gates, for a simulator. The parts inside it are already fused."""
         return self
 
+    def as_tables(self, bits_for: Callable[[Any], int]) -> "Part":
+        """The part as an error-corrected machine holds it, with its angles rounded to `bits_for(self)`."""
+        return self
+
 
 class HasParameters(Part, ABC):
     """A part that holds a vector which PennyLane may differentiate."""

@@ -67,6 +67,15 @@ class Routine(Part, ABC):
         """For a part that holds data: its gates if no angle were zero. With None they must be listed."""
         return None
 
+    def table_sizes(self, degree: int) -> Any:
+        """For a part that a QROM would load: all that its price depends on, in a circuit of this degree."""
+        return None
+
+    @property
+    def solved(self) -> tuple[Any, float] | None:
+        """For a circuit of the default method: the encoding of its matrix, and the gap that it resolves."""
+        return None
+
     def __call__(self, wires: Wires | None = None) -> "RoutineOperation":
         wires = range(self.num_wires) if wires is None else wires
         if holds_tensor(self):

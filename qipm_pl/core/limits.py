@@ -1,22 +1,17 @@
 """What a solve may spend."""
 
-import ctypes
 import math
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from qipm_pl.core.records import Resources
 from qipm_pl.errors import LimitReached
 
-T = TypeVar("T")
-
 START_GRACE = 0.5  # A small problem reaches its starting point in these seconds, whatever the time limit.
-ALARM_DELAY = 0.5  # Work gets this many seconds past the time limit to stop by itself.
+
 
 _SPENT: ContextVar[float] = ContextVar("seconds already spent", default=0.0)
 
@@ -95,45 +90,6 @@ def check_deadline() -> None:
         limits.check_time()
 
 
-class Alarm:
-    """Holds another library's Python loops to the time limit, since they never call `check_deadline`.
-
-    It breaks in as Ctrl-C does, with an exception between two bytecodes. So use it only around long work
-    that may be thrown away.
-    """
-
-    class _Ring(BaseException):
-        """A library's `except Exception` does not catch this."""
-
-    def __init__(self) -> None:
-        self._lock, self._is_armed = threading.Lock(), False
-
-    def run(self, work: Callable[[], T]) -> T:
-        limits = _ENFORCED.get()
-        if limits is None or limits.time_limit is None:
-            return work()
-        limits.check_time()
-        delay = min(limits.time_left + ALARM_DELAY, threading.TIMEOUT_MAX)
-        timer = threading.Timer(delay, self._ring, [threading.get_ident()])
-        timer.daemon = self._is_armed = True
-        try:
-            try:
-                timer.start()
-                return work()
-            finally:
-                timer.cancel()
-                self.disarm()
-        except self._Ring:
-            raise LimitReached(f"time_limit={limits.time_limit:g} seconds passed during long work") from None
-
-    def disarm(self) -> None:
-        """Lets the rest of the work run undisturbed."""
-        with self._lock:
-            self._is_armed = False
-
-    def _ring(self, thread: int) -> None:
-        with self._lock:
-            if self._is_armed:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(thread), ctypes.py_object(self._Ring)
-                )
+def enforced_limits() -> Limits | None:
+    """Those of the running solve."""
+    return _ENFORCED.get()

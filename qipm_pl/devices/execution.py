@@ -11,7 +11,7 @@ import pennylane as qp
 from qipm_pl.circuits.hooks import sample_on_lightning, skips_preprocessing
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.arrays import Array
-from qipm_pl.core.limits import Alarm
+from qipm_pl.core.hooks import Alarm
 from qipm_pl.devices.circuit import Circuit, each_once
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.counts import Counts

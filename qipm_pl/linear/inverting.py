@@ -37,7 +37,8 @@ class SolutionReader(Reader):
 
     def __init__(self, runner: Runner, encode: Encoder, shots: int | None) -> None:
         super().__init__(runner)
-        self._encode, self._shots, self._square = encode, shots, None
+        self._encode, self._shots = encode, shots
+        self._square: object = None
 
     @abstractmethod
     def readout(self, polynomial: FilterPolynomial) -> SolutionReadout:

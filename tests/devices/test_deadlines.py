@@ -8,17 +8,17 @@ import pytest
 from nlft_qsp import QSVTPhaseFactors
 
 from qipm_pl import circuits
-from qipm_pl.core import limits
-from qipm_pl.core.limits import Alarm, Limits
+from qipm_pl.circuits import synthesis
+from qipm_pl.core.hooks import Alarm
+from qipm_pl.core.limits import Limits
 from qipm_pl.devices import Runner
-from qipm_pl.devices.compile import synthesis
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.errors import LimitReached
 
 
 @pytest.fixture(autouse=True)
 def prompt_alarm(monkeypatch):
-    monkeypatch.setattr(limits, "ALARM_DELAY", 0.0)
+    monkeypatch.setattr("qipm_pl.core.hooks.ALARM_DELAY", 0.0)
 
 
 def readout(size=3, degree=5):

@@ -36,6 +36,7 @@ class BlockEncoding(Routine):
     """
 
     bordered: Any = None  # the `Bordered` that a sparse encoding was made from
+    is_factored = False  # If true, `entries` must be multiplied out.
 
     @assignable
     def matrix(self) -> Array:
@@ -66,6 +67,11 @@ class BlockEncoding(Routine):
     @assignable
     def error(self) -> float:
         return 0.0
+
+    @property
+    def unrounded(self) -> "BlockEncoding":
+        """The encoding before `as_tables` rounded its angles."""
+        return self
 
     @property
     def num_wires(self) -> int:

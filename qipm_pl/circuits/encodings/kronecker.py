@@ -16,6 +16,7 @@ from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.encodings.fused import FusedEncoding
 from qipm_pl.circuits.encodings.kronecker_frame import Sector, frame_wires
 from qipm_pl.circuits.encodings.kronecker_lift import lift_of
+from qipm_pl.circuits.encodings.qrom.kronecker import KroneckerSizes
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.circuits.encodings.sparse_layout import SparseLayout, inverted, listed, table_sizes
 from qipm_pl.circuits.gates import undone
@@ -40,6 +41,8 @@ class KroneckerEncoding(BlockEncoding):
     Args:
         matrix: a balanced Newton matrix in factors, as a solve with `encoding="kronecker"` makes it.
     """
+
+    is_factored = True
 
     def __init__(self, matrix: FactoredMatrix | Bordered) -> None:
         self.bordered = matrix if isinstance(matrix, Bordered) else None
@@ -116,6 +119,9 @@ class KroneckerEncoding(BlockEncoding):
     def as_fused(self) -> BlockEncoding:
         # A subclass may have other gates.
         return FusedEncoding(self, self._multiplied) if type(self) is KroneckerEncoding else self
+
+    def table_sizes(self, degree: int) -> KroneckerSizes:
+        return KroneckerSizes.of(self, degree)
 
     def gate_kinds(self) -> Counter[Kind]:
         angles, framing = sum(table_sizes(self.num_wires, self.frame.width)), self.frame.gate_kinds()

@@ -1,6 +1,7 @@
 """The block encoding whose cost follows the number of nonzeros."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from qipm_pl.circuits.counts import Kind
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.circuits.encodings.fused import FusedEncoding
+from qipm_pl.circuits.encodings.qrom.sparse import QromEncoding
 from qipm_pl.circuits.encodings.sparse_layout import SparseLayout, inverted, listed, table_sizes
 from qipm_pl.circuits.encodings.sparse_weights import Weights, bordered_weights, perron_weights
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
@@ -74,6 +76,9 @@ class SparseEncoding(BlockEncoding):
     def as_fused(self) -> BlockEncoding:
         # A subclass may have other gates.
         return FusedEncoding(self, lambda: self.layout.multiplied()) if type(self) is SparseEncoding else self
+
+    def as_tables(self, bits_for: Callable[[Any], int]) -> BlockEncoding:
+        return QromEncoding(self, self.layout, bits_for(self))
 
     def gate_kinds(self) -> Counter[Kind]:
         angles = sum(table_sizes(self.num_wires, self.num_system))

@@ -15,7 +15,7 @@ import scipy.fft
 
 from qipm_pl.circuits.tunable import tunable_vector
 from qipm_pl.core.arrays import Array, largest, real_vector
-from qipm_pl.core.limits import Alarm
+from qipm_pl.core.hooks import Alarm
 from qipm_pl.errors import InputError, LimitReached, Stalled
 
 PEAK = 0.95  # of an inverse polynomial; finding phases gets slow as the peak nears 1

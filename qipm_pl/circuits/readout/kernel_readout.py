@@ -69,6 +69,10 @@ class KernelReadout(Routine):
         return self.filter.num_wires
 
     @property
+    def solved(self) -> tuple[BlockEncoding, float]:
+        return self.encoding, self.polynomial.gap
+
+    @property
     def degree(self) -> int:
         return self.filter.degree
 

@@ -55,6 +55,10 @@ class SolutionReadout(Routine):
         return 2 + self.num_work + self.encoding.num_wires
 
     @property
+    def solved(self) -> tuple[BlockEncoding, float]:
+        return self.encoding, self.gap
+
+    @property
     def degree(self) -> int:
         return self.polynomial.degree
 

@@ -1,14 +1,12 @@
 """What an estimate rests on, in sentences."""
 
-from qipm_pl.circuits.readout.kernel_readout import KernelReadout
+from qipm_pl.circuits.encodings.qrom.kronecker import KroneckerSizes
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.ipm.short_step.options import PAPER_XI
 from qipm_pl.planning.fault_tolerant.bill import Bill
 from qipm_pl.planning.fault_tolerant.conditioning import spectral_norm
 from qipm_pl.planning.fault_tolerant.physical import QUBIT_MODELS, Hardware
 from qipm_pl.planning.fault_tolerant.qrom_costs import Sizes
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
-from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 from qipm_pl.result import Result, Status
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 
@@ -69,14 +67,15 @@ def _about_rounding(finest: Sizes, deepest: Routine) -> str:
             f"The solve ran with exact angles. At {finest.bits} bits, rounding moves the encoded block by at "
             f"most {finest.rounding_error:.1e}, which is within the deepest filter's gap."
         )
-    if not (isinstance(deepest, KernelReadout) and isinstance(built := deepest.encoding, QromEncoding)):
+    if deepest.solved is None:
         return (
             f"The finest angles have {finest.bits} bits, and move the encoded block by at most "
             f"{finest.rounding_error:.1e}. That keeps a whole circuit's error within its shot noise."
         )
-    error = spectral_norm(built.entries - built.exact.entries) / built.scale
+    built, gap = deepest.solved
+    error = spectral_norm(built.entries - built.unrounded.entries) / built.scale
     return (
         f"The solve ran with the rounded angles. In the deepest circuit they move the encoded block by "
         f"{error:.2g} (the bound is {built.sizes.rounding_error:.2g}), and the filter's gap is "
-        f"{deepest.polynomial.gap:.2g}."
+        f"{gap:.2g}."
     )

@@ -6,14 +6,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qipm_pl.circuits.counts import Call, Kind
-from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.devices.compile.gate_counts import ROTATIONS, GateCounter, Outline, rotations_in
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.gate_costs import gate_cost
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, Sizes, gradient_cost
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
-from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 from qipm_pl.planning.rehearsal import CircuitTotals
 
 LOADING, PHASES, CONTROLS = "loading by rotations", "phases", "reflections and controls"
@@ -32,7 +29,7 @@ class QromCounter(GateCounter):
         outline: Outline = Counter()
         bits = 0
         for item, times in super().outline(routine).items():
-            if isinstance(item, Call) and (sizes := _sizes_of(self.parts[item.part], routine.degree)):
+            if isinstance(item, Call) and (sizes := self.parts[item.part].table_sizes(routine.degree)):
                 outline[Call(sizes, min(item.controls, 1))] += times
                 bits = max(bits, sizes.bits)
                 if item.controls > 1:  # They are gathered into one wire, which is cleared afterwards.
@@ -40,12 +37,6 @@ class QromCounter(GateCounter):
             else:
                 outline[item] += times
         return outline + Counter({Call(Gradient(bits)): int(bits > 0)})
-
-
-def _sizes_of(part: Routine, degree: int) -> Sizes | None:
-    if isinstance(part, KroneckerEncoding):
-        return KroneckerSizes.of(part, degree)
-    return part.sizes if isinstance(part, QromEncoding) else None
 
 
 @dataclass(frozen=True)

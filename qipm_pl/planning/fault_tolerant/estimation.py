@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
-from qipm_pl.circuits.readout.kernel_readout import KernelReadout
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.assumptions import about_gates, about_hardware, about_path
 from qipm_pl.planning.fault_tolerant.bill import Bill
@@ -103,11 +101,11 @@ def _checked_bits(bits: int | None, options: SolveOptions) -> int | None:
 
 
 def _condition_number(totals: CircuitTotals, result: Result) -> float | None:
-    if isinstance(totals.deepest, KernelReadout):
-        encoding = totals.deepest.encoding
-        if isinstance(encoding, KroneckerEncoding) and encoding.shape[0] > LARGEST_DENSE:
+    if totals.deepest and totals.deepest.solved:
+        encoding = totals.deepest.solved[0].unrounded
+        if encoding.is_factored and encoding.shape[0] > LARGEST_DENSE:
             return None  # It would have to be multiplied out.
-        return condition_number(getattr(encoding, "exact", encoding).entries[:, :-1])
+        return condition_number(encoding.entries[:, :-1])
     met = [step.details.get("kappa", 0.0) for step in result.history] if totals.deepest else []
     return max(met, default=0.0) or None
 

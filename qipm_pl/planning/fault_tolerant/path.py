@@ -6,14 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from qipm_pl.circuits.encodings.sparse import SparseEncoding
-from qipm_pl.circuits.parts import Part, replaced
+from qipm_pl.circuits.parts import replaced
 from qipm_pl.circuits.routine import Routine, qubits_for
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices.circuit import Circuit as Request
 from qipm_pl.linear.filter.hadamard import MANY_ENTRIES, SIMULATOR_SHOTS
 from qipm_pl.planning.fault_tolerant.bill import QromCounter
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
 from qipm_pl.planning.rehearsal import (
     Circuit,
     CircuitTotals,
@@ -61,13 +59,9 @@ def fewest_bits(degree: int) -> int:
     return degree.bit_length() + SPARE_BITS
 
 
-def with_qrom(routine: Routine, bits_for: Callable[[SparseEncoding], int]) -> Routine:
+def with_qrom(routine: Routine, bits_for: Callable[[Any], int]) -> Routine:
     """The routine with each sparse encoding as it would be built."""
-
-    def built(part: Part) -> Part:
-        return QromEncoding(part, bits_for(part)) if isinstance(part, SparseEncoding) else part
-
-    result: Routine = replaced(routine, built)
+    result: Routine = replaced(routine, lambda part: part.as_tables(bits_for))
     return result
 
 
@@ -100,7 +94,7 @@ class _PlannedTotals(CircuitTotals):
     """Short-step refines nothing, so the worst error of a whole circuit is kept within its shot noise."""
 
     def add(self, routine: Routine, shots: int) -> None:
-        def bits_for(encoding: SparseEncoding) -> int:
+        def bits_for(encoding: Any) -> int:
             levels = 2 * (encoding.num_system + 1)  # at most
             return math.ceil(math.log2(math.pi * levels * routine.encoding_calls * math.sqrt(shots)))
 

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 import pennylane.estimator as qre
 
+from qipm_pl.circuits.encodings.qrom.kronecker import KroneckerSizes
+from qipm_pl.circuits.encodings.qrom.sparse import QromSizes
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.planning.fault_tolerant.gate_costs import Cost, operator_cost
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
-from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 
 Sizes: TypeAlias = QromSizes | KroneckerSizes
 

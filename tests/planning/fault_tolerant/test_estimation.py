@@ -21,7 +21,6 @@ from qipm_pl.planning.fault_tolerant.bill import Bill, QromCounter
 from qipm_pl.planning.fault_tolerant.gate_costs import CLIFFORD_AND_T, gate_cost
 from qipm_pl.planning.fault_tolerant.path import fewest_bits
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, gradient_cost
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
 from qipm_pl.planning.rehearsal import CircuitTotals
 
 MATRIX = np.random.default_rng(0).normal(size=(3, 4))
@@ -65,7 +64,7 @@ def test_prices_by_hand():
 
 
 def test_a_shot_is_its_calls_its_frame_and_one_gradient():
-    encoding, totals = QromEncoding(circuits.SparseEncoding(MATRIX), 9), CircuitTotals()
+    encoding, totals = circuits.SparseEncoding(MATRIX).as_tables(lambda _: 9), CircuitTotals()
     routine, totals.gate_counter = circuits.KernelReadout(encoding, POLYNOMIAL), QromCounter()
     totals.add(routine, 1000)
     bill = Bill.of(totals, None)
@@ -92,7 +91,7 @@ def test_the_path_that_is_priced_ran_with_the_rounded_angles(emulated):
     for routine, _ in emulated:
         built = routine.encoding
         assert built.bits == fewest_bits(routine.degree)
-        error = np.linalg.norm(built.matrix - built.exact.matrix, 2) / built.scale
+        error = np.linalg.norm(built.matrix - built.unrounded.matrix, 2) / built.scale
         assert 2.0**-built.bits / 10 < error <= built.sizes.rounding_error
         if routine.degree == cost.max_degree:
             stated = f"move the encoded block by {error:.2g} "

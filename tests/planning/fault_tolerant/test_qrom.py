@@ -4,13 +4,12 @@ import numpy as np
 import pennylane as qp
 import pytest
 import scipy.sparse as sp
+from qrom_gates import QromCircuit
 from sparse_machine import CountingMachine, SparseMachine
 
 from qipm_pl import circuits
 from qipm_pl.devices import Runner
 from qipm_pl.planning.fault_tolerant.qrom_costs import Copies, Schedule, Table
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
-from qipm_pl.planning.fault_tolerant.qrom_gates import QromCircuit
 
 # It has both signs, an empty row, an empty column and blocks of several sizes.
 MATRIX = np.array([[0.9, -0.4, 0.0, 0.3], [0.0, 0.0, 0.0, 0.0], [-0.6, 0.0, 0.0, 0.45]])
@@ -24,7 +23,7 @@ class Fixed(Schedule):
 
 
 def encoded(matrix, bits):
-    return QromEncoding(circuits.SparseEncoding(matrix), bits)
+    return circuits.SparseEncoding(matrix).as_tables(lambda _: bits)
 
 
 def random_matrix(seed, shape, density):

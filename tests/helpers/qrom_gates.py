@@ -13,10 +13,10 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from qipm_pl.circuits.encodings.qrom.blocks import Blocks
+from qipm_pl.circuits.encodings.qrom.sparse import QromEncoding
 from qipm_pl.core.arrays import Indices
-from qipm_pl.planning.fault_tolerant.blocks import Blocks
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule, Table
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromEncoding
 
 Register: TypeAlias = list[int]
 

@@ -6,11 +6,11 @@ rotation of U is a table of angles, with one more address wire that says whether
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
+from qipm_pl.circuits.encodings.qrom.sparse import QromSizes
 
 SPARE_BITS = 2
 
@@ -25,7 +25,7 @@ class KroneckerSizes:
     listed_wires: int
 
     @classmethod
-    def of(cls, encoding: KroneckerEncoding, degree: int) -> "KroneckerSizes":
+    def of(cls, encoding: Any, degree: int) -> "KroneckerSizes":
         """With bits enough that the worst rounding of all its angles stays well within the filter's gap."""
         frame, middle, border = encoding.frame, encoding.lift.middle, int(encoding.bordered is not None)
         columns = np.append(np.bincount(middle.indices), [middle.shape[0]] * border).astype(np.intp)

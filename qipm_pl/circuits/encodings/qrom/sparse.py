@@ -19,12 +19,11 @@ import pennylane as qp
 import scipy.sparse as sp
 
 from qipm_pl.circuits.encodings.base import BlockEncoding
-from qipm_pl.circuits.encodings.sparse import SparseEncoding
-from qipm_pl.circuits.encodings.sparse_layout import NOBODY
+from qipm_pl.circuits.encodings.qrom.blocks import Blocks, block_sizes
+from qipm_pl.circuits.encodings.sparse_layout import NOBODY, SparseLayout
 from qipm_pl.circuits.gates import multiplexed_ry
 from qipm_pl.circuits.routine import Gate, Wires, qubits_for
 from qipm_pl.core.arrays import Array, Indices, Sparse
-from qipm_pl.planning.fault_tolerant.blocks import Blocks, block_sizes
 
 
 @dataclass(frozen=True)
@@ -72,20 +71,27 @@ class QromEncoding(BlockEncoding):
     """The `exact` encoding with each angle rounded to `bits` bits.
 
     Its `matrix` is the one that the rounded angles really encode, so an emulator runs what the machine would.
-    `gates` gives its unitary with no work wires, and `qrom_gates.py` gives the gates that are priced.
+    `gates` gives its unitary with no work wires, and the tests list the gates that are priced.
     """
 
-    def __init__(self, exact: SparseEncoding, bits: int) -> None:
-        self.exact, self.bits, self._layout = exact, bits, exact.layout
+    def __init__(self, exact: BlockEncoding, layout: SparseLayout, bits: int) -> None:
+        self._exact, self.bits, self._layout = exact, bits, layout
         self.columns, self.rows = Blocks(self._layout.columns), Blocks(self._layout.rows)
 
     @property
+    def unrounded(self) -> BlockEncoding:
+        return self._exact
+
+    def table_sizes(self, degree: int) -> QromSizes:
+        return self.sizes
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return self.exact.shape
+        return self._exact.shape
 
     @property
     def scale(self) -> float:
-        return self.exact.scale
+        return self._exact.scale
 
     @cached_property
     def num_ancillas(self) -> int:

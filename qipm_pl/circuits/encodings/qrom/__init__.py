@@ -1,0 +1,1 @@
+"""The encodings as a fault-tolerant machine would build them, from tables."""
