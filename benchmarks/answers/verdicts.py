@@ -34,7 +34,7 @@ def make_case(seed, family="linear"):
     return f"{kind} {type(plain).__name__}", problem, plain, growth
 
 
-def poor_start(seed, problem, **options):
+def poor_start(seed, problem, options):
     """A result of the same shape. Its problem has other costs, other right-hand sides, or other numbers
     throughout, by a little or in size and sign. Many have no optimum, and half the solves are cut short."""
     rng = np.random.default_rng([seed, 1])
@@ -47,7 +47,7 @@ def judge_case(seed, family="linear", is_warm=False, **options):
     label, problem, plain, growth = make_case(seed, family)
     options = {"device": "qipm.sparse", "seed": seed, **options}
     if is_warm:
-        options["warm_start"] = poor_start(seed, problem, **options)
+        options["warm_start"] = poor_start(seed, problem, options)
     status, objective = reference(plain)
     if status is None and "infeasible" in label:  # These are built around a certificate.
         status = "infeasible"

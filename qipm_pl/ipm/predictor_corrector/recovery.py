@@ -1,6 +1,5 @@
 """What the method does when it cannot go on from its latest point."""
 
-import math
 from collections import deque
 
 import numpy as np
@@ -13,9 +12,8 @@ from qipm_pl.ipm.predictor_corrector.termination import TerminationCheck
 
 SMALLEST_MU = 1e-40
 MOST_STEPS = 200
-IDLE_STEPS = 25  # in which mu must halve
-WARM_IDLE_STEPS = 6
-RESERVE_PATIENCE = 10  # steps in which the error must halve, once an answer is in reserve
+# mu must halve within this many steps, or within the second count where a stall has a sure remedy.
+IDLE_STEPS, FEW_IDLE_STEPS = 25, 7
 RETREAT = 1e4  # a retreat goes back to where mu was this many times larger
 DIVERGED = 1e3  # Once kappa is this many times tau, the iterates are heading for a certificate.
 
@@ -36,7 +34,7 @@ class Recovery:
         self.is_careful = bool(resume.get("is_careful", False))
         self._reserve: tuple[Point, float] | None = None
         self._trail: deque[Point] = deque(maxlen=IDLE_STEPS + 1)
-        self._steps, self._least_error, self._waited = 0, math.inf, 0
+        self._steps = 0
         if "reserve.x" in resume:
             self._consider(Point.from_state(resume, "reserve."))
         self.has_settled = bool(self._reserve and resume.get("has_settled", False))
@@ -48,7 +46,7 @@ class Recovery:
 
     def restart(self) -> Point:
         """The cold start, with the path so far forgotten."""
-        self._is_warm, self._reserve, self._least_error = False, None, math.inf
+        self._is_warm, self._reserve = False, None
         self._trail.clear()
         self._trail.append(Point.start(self._termination.form))
         return self._trail[0]
@@ -59,10 +57,6 @@ class Recovery:
         iterate = self._termination.assess(point)
         if self._promised and not iterate.verdict and iterate.primal_error <= self._promised:
             self._consider(point)
-        if iterate.error < self._least_error / 2:
-            self._least_error, self._waited = iterate.error, 0
-        elif self._reserve and point.kappa <= point.tau:
-            self._waited += 1
         self._trail.append(point)
         self._steps += 1
         return iterate
@@ -73,10 +67,8 @@ class Recovery:
             raise Stalled(f"{MOST_STEPS} steps did not reach the tolerance; try a larger tol")
         if (mu := trail[-1].mu(form)) < SMALLEST_MU:
             raise Stalled("floating point is exhausted short of the tolerance; try a larger tol")
-        allowed = WARM_IDLE_STEPS if self._is_warm else IDLE_STEPS
-        if self._waited >= RESERVE_PATIENCE or (
-            len(trail) > allowed and mu > trail[-allowed - 1].mu(form) / 2
-        ):
+        allowed = FEW_IDLE_STEPS if self._is_warm or self._reserve else IDLE_STEPS
+        if len(trail) > allowed and mu > trail[-allowed - 1].mu(form) / 2:
             raise Blocked("the steps no longer make progress; try a larger tol")
 
     def after(self, stall: Stalled) -> Point:
@@ -85,7 +77,6 @@ class Recovery:
         if self._reserve and latest.kappa < DIVERGED * latest.tau:
             self.has_settled = True
             return self._reserve[0]
-        self._waited = 0
         if self._is_warm:
             self._steps = 0
             return self.restart()
