@@ -13,26 +13,19 @@ OWN_SIMULATORS = ("lightning.", "default.", "qipm.")
 
 def require_suitable(options: SolveOptions, is_estimate: bool = False) -> None:
     """For options whose encoding is settled."""
-    if not options.runs_circuits:
+    if not options.runs_circuits or options.encoding != "unary":
         return
-    device = name_of(options.device)
-    if options.encoding != "unary":
-        if device == NOISY:
-            raise InputError(
-                f"{NOISY} runs only the default method's filter with encoding='unary'; "
-                "for other circuits use a noise model on qiskit.aer or default.mixed"
-            )
-    elif is_estimate:
+    if is_estimate:
         raise InputError(
             "estimate prices error-corrected machines, and unary circuits are for machines without "
             "correction; use dry_run for them, or encoding='sparse' here"
         )
-    elif options.method == SHORT_STEP or options.linear_solver not in (None, "filter"):
+    if options.method == SHORT_STEP or options.linear_solver not in (None, "filter"):
         raise InputError(
             "unary circuits hold a sweep over a matrix's rows and not the matrix, so only the default "
             "method's filter can use them; leave out method and linear_solver, or use encoding='sparse'"
         )
-    elif device in EMULATORS and device != NOISY:
+    if (device := name_of(options.device)) in EMULATORS and device != NOISY:
         raise InputError(f"{device} does not run unary circuits; {UNARY_ADVICE}")
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qipm_pl.devices.runner import Circuit, Runner
 from qipm_pl.errors import Stalled
 from qipm_pl.linear.filter.reader import Reader, Reading
 from qipm_pl.linear.filter.unary.layout import Layout, unary_wires
-from qipm_pl.linear.filter.unary.record import HOPELESS, USUAL_DEGREE, Record
+from qipm_pl.linear.filter.unary.record import HOPELESS, USUAL_DEGREE, Record, shots_to_keep
 from qipm_pl.linear.filter.unary.room import require_room
 
 # The sweep has no exact scale. This one makes degree 3 the filter of the solver's widest gap.
@@ -25,13 +25,12 @@ TOO_FEW = 0.25  # of the shots that were to be kept; such a round is run again
 GROWTH = 10  # the most by which shots grow at once, since a device that keeps none may be broken
 WEAKEST = 0.2  # of t; the filter's leak could give a little less, with either sign
 LEGIBLE = 0.2  # If t |x| is less, shot noise hides the contrast.
-# The residual corrects a step's length within these factors. As it can neither reverse a step nor cancel it,
-# a step in a wrong direction always does harm.
-SHORTEST, LONGEST = 0.7, 3.0
+SHORTEST, LONGEST = 0.7, 3.0  # the factors within which the residual corrects a step's length
+AUDIBLE = 2.0  # times the expected length of its shot noise; a shorter t x may be noise alone
 # A step's image is seldom beyond the cosine AIMED from the residual, unless the matrix is nearly singular.
 # After MOST_DOUBT such rounds, a system with a known answer tells that from a device that does not work.
 AIMED, MOST_DOUBT = 0.4, 4
-KNOWN_LENGTH, KNOWN_AIM, KNOWN_TRIES = 0.6, 0.6, 2
+KNOWN_LENGTH, KNOWN_AIM, KNOWN_TRIES = 0.6, 0.7, 2
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,14 @@ class UnaryEncoder:
 
     def reader(self, runner: Runner, shots: int | None) -> Reader:
         return UnaryReader(runner, shots)
+
+
+class _Step(NamedTuple):
+    """x / t as the device gave it, and the shot noise in a unit vector."""
+
+    x: Array
+    noise: float
+    is_audible: bool
 
 
 class UnaryReader(Reader):
@@ -68,11 +75,10 @@ class UnaryReader(Reader):
         square, residual = self._bordered.square, -self._bordered.border
         vector, noise = np.zeros(len(residual) + 1), 0.0
         if (measured := self._measure(residual, polynomial)) is not None:
-            step, noise = measured
+            step, noise, is_audible = measured
             image = square @ step
-            self._record = self._record.after_aim(_cosine(image, residual) > AIMED)
-            if image.any():
-                step = step * min(max(image @ residual / (image @ image), SHORTEST), LONGEST)
+            self._record = self._record.after_aim(is_audible and _cosine(image, residual) > AIMED)
+            step = step * length_factor(image, residual)
             vector = np.append(step, 1.0) / math.hypot(1.0, norm(step))
         # A sweep shortens the error and not always the residual, so tests of the residual must not judge it.
         return Reading(vector, noise, gap=math.inf, distortion=math.inf)
@@ -85,7 +91,7 @@ class UnaryReader(Reader):
             known = square.T @ rng.standard_normal(square.shape[0])  # It lies along large singular values.
             known *= KNOWN_LENGTH / norm(known)
             measured = self._measure(square @ known, polynomial)
-            if measured is not None and _cosine(measured[0], known) > KNOWN_AIM:
+            if measured and measured.is_audible and _cosine(measured.x, known) > KNOWN_AIM:
                 self._record = replace(self._record, doubt=0.0)
                 return True
         raise Stalled(
@@ -142,16 +148,12 @@ class UnaryReader(Reader):
             self._layouts[is_deep] = Layout(self._bordered.square, left_out, self.runner.machine)
         return self._layouts[is_deep]
 
-    def _measure(self, residual: Array, polynomial: FilterPolynomial) -> tuple[Array, float] | None:
-        """One round: the step x / t as the device gave it, and the shot noise in a unit vector.
-
-        None if too few shots were kept, or if t is so small that the leak may have turned its sign.
-        """
+    def _measure(self, residual: Array, polynomial: FilterPolynomial) -> _Step | None:
+        """One round. None if too few shots were kept, or if t is so small that its sign is in doubt."""
         readout, entries = self._layout(polynomial.degree).readout(-residual, polynomial), len(residual) + 1
-        wanted = self._record.wanted(entries)
-        singles = self._count(readout.circuits, wanted)
+        singles = self._count(readout.circuits, entries)
         fewest = min(float(each.sum()) for each in singles[:2])
-        self._is_starved = fewest < (entries if self._shots else TOO_FEW * wanted)
+        self._is_starved = fewest < (entries if self._shots else TOO_FEW * shots_to_keep(entries))
         if self._is_starved:
             return None
         plus, minus, plain = (each / max(each.sum(), 1.0) for each in singles)
@@ -161,12 +163,13 @@ class UnaryReader(Reader):
         if last < WEAKEST**2:
             self._record = self._record.after_aim(False)
             return None
-        return products / last, math.sqrt(entries / fewest)
+        is_audible = norm(products) > AUDIBLE * math.sqrt(len(readout.mixed) / (8 * fewest))
+        return _Step(products / last, math.sqrt(entries / fewest), is_audible)
 
-    def _count(self, circuits: Sequence[UnaryCircuit], wanted: float) -> list[Array]:
+    def _count(self, circuits: Sequence[UnaryCircuit], entries: int) -> list[Array]:
         """For each circuit, the shots in which each qubit alone was excited."""
         self._degree = degree = circuits[0].degree
-        needed = min(wanted / max(self._record.kept_at(degree), HOPELESS), self._most_shots)
+        needed = min(self._record.shots(entries, degree), self._most_shots)
         shots = self._shots or SHORT * math.ceil(needed / SHORT)
         outcomes = self.runner.count_round(
             [
@@ -179,6 +182,15 @@ class UnaryReader(Reader):
         self._kept, self._taken = self._kept + kept, self._taken + taken
         self._record, self._most_shots = self._record.after_shots(degree, kept, taken), GROWTH * shots
         return singles
+
+
+def length_factor(image: Array, residual: Array) -> float:
+    """Noise and the filter's leak leave a step's length rough, so the residual corrects it.
+
+    A step and its opposite get the same factor. So steps of random sign lengthen the residual on average,
+    however short they are, and the correction cannot make up for a device that gives no direction.
+    """
+    return min(max(abs(float(image @ residual)) / (float(image @ image) or 1.0), SHORTEST), LONGEST)
 
 
 def _cosine(first: Array, second: Array) -> float:

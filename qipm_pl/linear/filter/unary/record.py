@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 USUAL_DEGREE, DEEPEST = 3, 63
 # Shares of the shots kept. A deeper filter is preferred while it keeps FREE, the usual one down to SCARCE.
-FREE, SCARCE, HOPELESS = 0.8, 0.04, 0.002
+FREE, SCARCE, HOPELESS = 0.8, 0.04, 0.005
 # Kept shots for each entry of the vector. They leave an error of a tenth, which is less than a filter's leak.
 KEPT_PER_ENTRY, FEWEST_KEPT = 120, 600
 FULL_CONTRAST, LEAST_CONTRAST = 0.75, 0.25  # Between these, shots make up for lost contrast.
@@ -49,10 +49,10 @@ class Record:
         share = min(MOST_LEFT_OUT, LEFT_OUT - LEFT_OUT_PER_LOSS * math.log(self.kept_at(USUAL_DEGREE)))
         return share * min(1.0, USUAL_DEGREE / degree)
 
-    def wanted(self, entries: int) -> float:
-        """The shots to keep, in each of the two long circuits."""
-        contrast = min(max(self.contrast, LEAST_CONTRAST), FULL_CONTRAST)
-        return max(FEWEST_KEPT, KEPT_PER_ENTRY * entries) * (FULL_CONTRAST / contrast) ** 2
+    def shots(self, entries: int, degree: int) -> float:
+        """For each of the two long circuits."""
+        contrast = min(max(self.contrast, LEAST_CONTRAST), FULL_CONTRAST) / FULL_CONTRAST
+        return shots_to_keep(entries) / max(self.kept_at(degree) * contrast**2, HOPELESS)
 
     def after_shots(self, degree: int, kept: float, shots: float) -> "Record":
         """Where none is kept, the share is still taken to be one in all, the most that is likely."""
@@ -63,3 +63,7 @@ class Record:
 
     def after_aim(self, is_aimed: bool) -> "Record":
         return replace(self, doubt=max(0.0, self.doubt + (-RELIEF if is_aimed else 1)))
+
+
+def shots_to_keep(entries: int) -> int:
+    return max(FEWEST_KEPT, KEPT_PER_ENTRY * entries)
