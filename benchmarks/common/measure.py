@@ -45,7 +45,7 @@ def ours(source, device, tol, seeds, encoding=None, as_machine=False, **options)
             | {"directions": max((step.details.get("deflated", 0) for step in result.history), default=0)}
             # Without noise, all the circuits of a step take the same shots.
             | {"queries": sum(step.shots / step.circuits * step.encoding_calls for step in spent)}
-            | {"reason": result.reason}
+            | {"reason": result.reason, "encoding": result.encoding}
         )
     return records
 

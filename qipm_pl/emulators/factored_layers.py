@@ -19,9 +19,9 @@ SINGLE_FROM_ORDER, SINGLE_UP_TO_PAIRS = 32, 256
 class FactoredLayers:
     """As `Layers`, by dense products of each block's order."""
 
-    def __init__(self, square: FactoredMatrix) -> None:
+    def __init__(self, square: FactoredMatrix, may_round: bool = True) -> None:
         self.square = square
-        self._is_large = max(block.cone.degree for block in square.blocks) >= SINGLE_FROM_ORDER
+        self._may_round = may_round and square.order >= SINGLE_FROM_ORDER
 
     def times(self, border: Array, vector: Array) -> Array:
         image: Array = self.square @ vector[:-1] + border * vector[-1]
@@ -33,7 +33,7 @@ class FactoredLayers:
     def advance(self, border: Array, state: Array, recurrences: Sequence[Recurrence]) -> None:
         """Takes the state through the recurrences in turn, in place."""
         is_shallow = sum(recurrence.pairs for recurrence in recurrences) <= SINGLE_UP_TO_PAIRS
-        products = self._single if self._is_large and is_shallow else self.square.products
+        products = self._single if self._may_round and is_shallow else self.square.products
         column, body, last = products.placed(border), products.placed(state[:-1]), float(state[-1])
         for shift, weight, pairs in recurrences:
             change, last_change = np.zeros_like(body), 0.0

@@ -29,12 +29,14 @@ class BlockEncoder:
     """An `Encoding` by a `BlockEncoding`, which a Hadamard test reads.
 
     `of_entries` encodes short-step's matrices. With None, that method builds the paper's QRAM circuits.
+    If it `takes_factors`, `of_bordered` is given semidefinite blocks that are not multiplied out.
     """
 
     of_bordered: Encoder
     of_entries: Callable[[Any], BlockEncoding] | None
     readout_wires: Callable[[int, int], int | None] = lambda *_: None
     is_dense: bool = False
+    takes_factors: bool = False
 
     def reader(self, runner: Runner, shots: int | None) -> Reader:
         return HadamardReader(runner, self.of_bordered, shots)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse
 
 if TYPE_CHECKING:  # It loads PennyLane.
@@ -14,10 +15,14 @@ if TYPE_CHECKING:  # It loads PennyLane.
 
 # Takes a residual rhs - matrix @ x, and says how many times too large it is. At most 1 is good enough.
 Excess: TypeAlias = Callable[[Array], float]
-Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse matrix or a SciPy LinearOperator
+Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse matrix or LinearOperator, or a FactoredMatrix
 
 
 class LinearSolver(Protocol):
+    @property
+    def takes_factors(self) -> bool:
+        """Whether it wants a Newton matrix's large semidefinite blocks left in Kronecker factors."""
+
     def load(self, matrix: Matrix) -> None:
         """Take the square matrix of the next solves. Its rows should be in units of their tolerances."""
 
@@ -47,6 +52,8 @@ class SolverSettings(Protocol):
 class Stateless:
     """The part of the protocol that is left to a solver which learns nothing from one matrix to the next."""
 
+    takes_factors = False
+
     def details(self) -> Mapping[str, float]:
         return {}
 
@@ -59,6 +66,8 @@ class Stateless:
 
 def entries_of(matrix: Matrix) -> Sparse:
     """The matrix as a CSR array. An encoding needs the entries, so an operator is read column by column."""
+    if isinstance(matrix, FactoredMatrix):
+        matrix = matrix.tocsr()
     if isinstance(matrix, LinearOperator):
         size = matrix.shape[1]
         columns = [sp.csc_array(matrix @ np.eye(size, 1, -k)) for k in range(size)]

@@ -37,10 +37,13 @@ def newton_nonzeros(form: ConicForm, in_factors: bool = False) -> int:
     return int(2 * (entries.sum() - form.bound_rows.sum()) + off_diagonal + 3 * form.newton_unknowns - 2)
 
 
+def needed_memory(form: ConicForm, in_factors: bool = False) -> int:
+    """In bytes, for the sparse Newton system, which every path of the default method holds."""
+    return BYTES_PER_NONZERO * newton_nonzeros(form, in_factors) + BYTES_PER_ROW * (len(form.h) + len(form.c))
+
+
 def require_memory(form: ConicForm, in_factors: bool = False) -> None:
-    """For the sparse Newton system, which every path of the default method holds."""
-    nonzeros = newton_nonzeros(form, in_factors)
-    needed = BYTES_PER_NONZERO * nonzeros + BYTES_PER_ROW * (len(form.h) + len(form.c))
+    nonzeros, needed = newton_nonzeros(form, in_factors), needed_memory(form, in_factors)
     remedy = "use a smaller problem"
     if not in_factors and gains_by_factors(form):
         remedy = "the device qipm.sparse with the encoding kronecker keeps its large blocks in factors"

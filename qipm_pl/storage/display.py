@@ -10,6 +10,7 @@ from qipm_pl.storage.solution import named
 VARIABLES_SHOWN = 12
 ENCODING_NOTES = {
     "sparse": ", built from the nonzeros with no factorisation",
+    "kronecker": ", built from the nonzeros and from each large block's Kronecker factors",
     "dilation": ", built by a classical factorisation of each matrix",
 }
 

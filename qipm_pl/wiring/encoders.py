@@ -5,6 +5,7 @@ from typing import Literal
 
 from qipm_pl.circuits.encodings.custom import CustomEncoder
 from qipm_pl.circuits.encodings.dilation import Dilation
+from qipm_pl.circuits.encodings.kronecker import KroneckerEncoding, factored_or_sparse, kronecker_wires
 from qipm_pl.circuits.encodings.qram import FrobeniusEncoding
 from qipm_pl.circuits.encodings.sparse import SparseEncoding, sparse_wires
 from qipm_pl.circuits.readout.kernel_readout import sparse_readout_wires
@@ -14,6 +15,9 @@ from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.vendors import job_limits_of
 from qipm_pl.linear.encoding import BlockEncoder, Encoding
 from qipm_pl.linear.filter.unary.reader import UnaryEncoder
+from qipm_pl.problems.conic import ConicForm
+from qipm_pl.problems.factoring import factored_cones, gains_by_factors
+from qipm_pl.problems.size import newton_nonzeros
 from qipm_pl.storage.checkpoint import stored_encoding
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.unary import require_suitable
@@ -24,6 +28,12 @@ BUILT_IN: dict[str, Encoding] = {
         SparseEncoding,
         SparseEncoding,
         lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
+    ),
+    "kronecker": BlockEncoder(
+        factored_or_sparse,
+        SparseEncoding,
+        lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
+        takes_factors=True,
     ),
     "dilation": BlockEncoder(
         lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
@@ -46,6 +56,7 @@ FEW_STATES = 512
 ENTRIES_PER_STATE = 8
 # Up to this many states, a circuit's fixed cost hides part of the difference, so half as many entries do.
 MODERATE_STATES = 4096
+FACTORED_DEGREE = 255  # Factors need deeper filters, so under a lower cap they must be asked for.
 
 Use = Literal["solve", "export", "estimate"]
 
@@ -58,6 +69,27 @@ def encoding_of(options: SolveOptions) -> Encoding:
         custom = CustomEncoder(options.encoding, str(options.encoding_name), is_square)
         return BlockEncoder(custom, custom)
     return BUILT_IN[str(options.encoding)]
+
+
+def keeps_factors(options: SolveOptions, form: ConicForm, use: Use) -> bool:
+    """Whether the Newton matrix stays in Kronecker factors: if that is asked for, or if some block gains."""
+    if options.method == SHORT_STEP or options.linear_solver_name != "filter":
+        return False
+    if options.encoding is not None:
+        return options.encoding in ("kronecker", KroneckerEncoding)
+    if options.checkpoint is not None and (stored := stored_encoding(options.checkpoint)) in BUILT_IN:
+        return stored == "kronecker"
+    if options.max_degree is not None and options.max_degree < FACTORED_DEGREE:
+        return False
+    device = options.device
+    is_roomy = name_of(device) == "qipm.sparse" and (isinstance(device, str) or device.wires is None)
+    return (use == "estimate" or (use == "solve" and is_roomy)) and gains_by_factors(form)
+
+
+def factored_readout_wires(form: ConicForm) -> int:
+    """The most wires of the filter's circuits, for a presolved form with a block in factors."""
+    cones = [cone for cone, _ in factored_cones(form)]
+    return kronecker_wires(cones, form.newton_unknowns, newton_nonzeros(form, in_factors=True)) + 3
 
 
 def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]], use: Use = "solve") -> str:

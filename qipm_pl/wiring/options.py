@@ -19,7 +19,7 @@ from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
 
 PREDICTOR_CORRECTOR, SHORT_STEP = "predictor-corrector", "short-step"
 METHODS = (PREDICTOR_CORRECTOR, SHORT_STEP)
-ENCODINGS = ("sparse", "dilation", "qram")
+ENCODINGS = ("sparse", "kronecker", "dilation", "qram")
 # Each method's circuits for a linear system. The first is its default.
 LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter", "inversion", "hhl"), SHORT_STEP: ("inversion", "filter")}
 CLASSICAL = "classical"
@@ -84,6 +84,10 @@ class SolveOptions:
         _choice("method", self.method, METHODS)
         if self.encoding is not None and not callable(self.encoding):
             _choice("encoding", self.encoding, ENCODINGS)
+        if self.encoding == "kronecker" and self.method == SHORT_STEP:
+            raise InputError(
+                'the encoding "kronecker" serves the default method; short-step keeps its factors with "qram"'
+            )
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function of one step, not {type(self.callback).__name__}")
         if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):

@@ -16,8 +16,9 @@ from qipm_pl.presolve.rules import Presolved
 from qipm_pl.presolve.scaling import equilibrate
 from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm, Problem
+from qipm_pl.problems.factoring import factored_cones
 from qipm_pl.problems.size import newton_nonzeros, require_dense_memory, require_memory
-from qipm_pl.wiring.encoders import BUILT_IN, Use, default_encoding
+from qipm_pl.wiring.encoders import BUILT_IN, Use, default_encoding, factored_readout_wires, keeps_factors
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.solvers import PaperSolver, solver_of
 from qipm_pl.wiring.starts import warm_start_from
@@ -28,13 +29,16 @@ class Plan:
 
     def __init__(self, problem: Problem, options: SolveOptions, use: Use = "solve") -> None:
         self.problem, self.form, self._given, self._use = problem, problem.conic(), options, use
-        require_memory(self.form)
+        self._in_factors = keeps_factors(options, self.form, use)
+        require_memory(self.form, self._in_factors)
         earlier = options.warm_start
         self._warm = None if earlier is None else warm_start_from(earlier, problem, self.form)
 
     @cached_property
     def options(self) -> SolveOptions:
         """The options as given, with their encoding settled."""
+        if self._in_factors:
+            return replace(self._given, encoding="kronecker")
         if self._use == "estimate" and self._given.encoding is SparseEncoding:  # It is priced by its name.
             return replace(self._given, encoding="sparse")
         if self._given.encoding is not None:
@@ -52,6 +56,8 @@ class Plan:
             return None
         if self.options.method == SHORT_STEP:
             return PaperSolver(self.options).wires(self.form)
+        if self._in_factors and factored_cones(reduced := self._presolved[0].form):
+            return factored_readout_wires(reduced)
         return solver_of(self.options).wires(*self.newton_size())
 
     def path(self, runner: Runner | None, resume: State | None = None, watch: Watch | None = None) -> Path:

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.circuits.encodings.base import BlockEncoding
-from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse
 
 
@@ -20,7 +19,7 @@ class Bordered:
     or a factored matrix that is never edited, so what is worked out from it can be kept under its identity.
     """
 
-    square: Sparse | FactoredMatrix
+    square: Sparse  # or a FactoredMatrix
     border: Array
     norm_bound: float
 

@@ -36,6 +36,11 @@ class FactoredMatrix:
         return int(self.sparse.nnz + dense)
 
     @property
+    def order(self) -> int:
+        """That of the largest block."""
+        return max(block.cone.degree for block in self.blocks)
+
+    @property
     def T(self) -> "_Transposed":
         return _Transposed(self)
 

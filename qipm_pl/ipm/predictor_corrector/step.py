@@ -30,7 +30,7 @@ def take_step(
 ) -> tuple[Point, dict[str, float]]:
     """The next point, and the step's figures for the history."""
     try:
-        kkt = KKTSystem(form, point)
+        kkt = KKTSystem(form, point, solver.takes_factors)
     except np.linalg.LinAlgError:
         raise Blocked("rounding has put the iterate on the cone's boundary; try a larger tol") from None
     system = RescaledSystem(kkt)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 WIDEST_GAP, NARROWEST_GAP = 0.3, 1e-14
 WORKING_GAP = 0.2  # The gap narrows to this before any direction is sought.
+LEAST_FACTORED_GAP = 0.02
 RELAXATION = 1.3  # of the gap from one matrix to the next
 SLOW = 0.35  # a cycle that leaves more than this share of the residual has met singular values below the gap
 SEARCHES_WHEN_FULL = 3
@@ -13,6 +14,11 @@ SEARCHES_WHEN_FULL = 3
 # each direction that there is room for, up to SEARCHES.
 PATIENCE, SEARCHES = 12, 200
 MOST_NULL_DIRECTIONS = 3
+
+
+def factored_gap(order: int) -> float:
+    """The working gap beside a factored block, whose rows cannot be balanced one by one."""
+    return min(WORKING_GAP, max(LEAST_FACTORED_GAP, 1 / order))
 
 
 class Move(Enum):
@@ -31,6 +37,7 @@ class Room:
     is_at_cap: bool = False  # The user allows no deeper filter.
     capacity: int = 0  # for directions
     is_dear: bool = False  # The directions cost the host more than a circuit's products would.
+    working_gap: float = WORKING_GAP
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,8 @@ class GapPolicy:
             return policy, Move.CYCLE
         if is_rounding:  # Neither depth nor directions can help, though luck may.
             return policy, Move.GIVE_UP if policy.waited > PATIENCE else Move.CYCLE
-        if self.can_narrow(room) and self.gap > WORKING_GAP:
-            return policy.narrowed(max(self.gap / 2, WORKING_GAP)), Move.NARROW
+        if self.can_narrow(room) and self.gap > room.working_gap:
+            return policy.narrowed(max(self.gap / 2, room.working_gap)), Move.NARROW
         if self.can_narrow(room) and room.is_dear:
             return policy.narrowed(self.gap / RELAXATION), Move.NARROW
         return (policy, Move.DEFLATE) if room.capacity else policy._without_deflation(room)

@@ -5,14 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, norm
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import Singular, Stalled
 from qipm_pl.linear.balance import Balanced
-from qipm_pl.linear.encoding import Encoding
+from qipm_pl.linear.encoding import BlockEncoder, Encoding
 from qipm_pl.linear.filter.deflation import LARGEST_SHARE, NULL_IMAGE, Deflation
 from qipm_pl.linear.filter.memory import FilterMemory
-from qipm_pl.linear.filter.policy import RELAXATION, SLOW, WIDEST_GAP, GapPolicy, Move, Room
+from qipm_pl.linear.filter.policy import (
+    RELAXATION,
+    SLOW,
+    WIDEST_GAP,
+    WORKING_GAP,
+    GapPolicy,
+    Move,
+    Room,
+    factored_gap,
+)
 from qipm_pl.linear.filter.refinement import Refinement
 from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.protocol import Excess, Matrix, entries_of
@@ -24,6 +34,8 @@ CLEAN = 0.45  # a cycle that leaves more than this share of a direction's image 
 PRODUCTS_PER_GAP = 3.0
 ROOMY = 0.7  # The gap widens only if the directions take less than this share of their room.
 CARRIED_IMAGE = 1.5  # gaps
+# With factors, the directions are dear from this number over the gap, or this share of the unknowns.
+FACTORED_DIRECTIONS, FACTORED_SHARE, FEW_DIRECTIONS = 0.4, 0.01, 10
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,9 @@ class Filter:
 
     def bind(self, runner: Runner | None) -> "FilterSolver":
         assert runner is not None
-        return FilterSolver(FilterSampler(self.encoding.reader(runner, self.shots)), self.deflation)
+        sampler = FilterSampler(self.encoding.reader(runner, self.shots))
+        takes_factors = isinstance(self.encoding, BlockEncoder) and self.encoding.takes_factors
+        return FilterSolver(sampler, self.deflation, takes_factors)
 
 
 class FilterSolver:
@@ -49,12 +63,21 @@ class FilterSolver:
     clean that direction, and it is deflated.
     """
 
-    def __init__(self, sampler: FilterSampler, deflation: float = LARGEST_SHARE) -> None:
+    def __init__(
+        self, sampler: FilterSampler, deflation: float = LARGEST_SHARE, takes_factors: bool = False
+    ) -> None:
+        self.takes_factors = takes_factors
+        self._factored: FactoredMatrix | None = None  # the matrix in whose bases the directions are written
         self._share = deflation
         self._sampler, self._policy, self._directions = sampler, GapPolicy(), FilterMemory().directions
 
     def load(self, matrix: Matrix) -> None:
-        self._system = Balanced.of(entries_of(matrix))
+        factored = matrix if self.takes_factors and isinstance(matrix, FactoredMatrix) else None
+        self._system = Balanced.of(factored or entries_of(matrix))
+        if factored and self._directions.shape[1] == matrix.shape[0]:
+            # Each matrix has bases of its own, and it is in the data's basis that a direction stays put.
+            self._directions = factored.from_fixed_basis(self._in_fixed_basis(self._directions))
+        self._factored = factored
         self._deflation = deflation = Deflation(self._system.matrix, self._share)
         gap = min(WIDEST_GAP, self._policy.gap * RELAXATION)
         if len(self._directions) > ROOMY * min(deflation.capacity, self._affordable(gap)):
@@ -95,12 +118,17 @@ class FilterSolver:
         return {"filter_gap": self._gap, "deflated": self._deflation.count, **self._sampler.details()}
 
     def state(self) -> Mapping[str, Array]:
-        return {**FilterMemory(self._policy.gap, self._directions).as_state(), **self._sampler.state()}
+        state = FilterMemory(self._policy.gap, self._directions).as_state()
+        return {**state, "directions": self._in_fixed_basis(state["directions"]), **self._sampler.state()}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         memory = FilterMemory.from_state(state)
         self._policy, self._directions = GapPolicy(memory.gap), memory.directions
         self._sampler.restore(state)
+        self._factored = None
+
+    def _in_fixed_basis(self, directions: Array) -> Array:
+        return self._factored.in_fixed_basis(directions) if self._factored else directions
 
     @property
     def _gap(self) -> float:
@@ -110,11 +138,16 @@ class FilterSolver:
     def _room(self) -> Room:
         sampler, deflation = self._sampler, self._deflation
         is_dear = deflation.count > self._affordable(self._gap)
-        return Room(sampler.narrowest_gap, sampler.is_at_cap, deflation.capacity, is_dear)
+        working_gap = factored_gap(self._factored.order) if self._factored else WORKING_GAP
+        return Room(sampler.narrowest_gap, sampler.is_at_cap, deflation.capacity, is_dear, working_gap)
 
     def _affordable(self, gap: float) -> float:
         """The number of directions at which a move along them costs as much as a circuit's products."""
         matrix = self._system.matrix
+        if self._factored:  # There the search for a direction costs more than the moves along it.
+            return float(
+                min(FACTORED_DIRECTIONS / gap, max(FEW_DIRECTIONS, FACTORED_SHARE * matrix.shape[0]))
+            )
         return float(PRODUCTS_PER_GAP / gap * matrix.nnz / matrix.shape[0])
 
     def _make_room(self) -> bool:
