@@ -1,14 +1,13 @@
 """Solve a list of quadratic programs beside Clarabel, and print a Markdown table.
 
-    python -m benchmarks.answers.quadratic TABLE [--device D] [--classical] [--seed S] [--only NAME ...]
+    python -m benchmarks.answers.quadratic DATA/qp.csv [--device D] [--classical] [--seed S] [--only NAME ...]
 
-TABLE is a CSV file with the columns file, status, objective and trust. A problem is right if it gets its
+The list is found as in `benchmarks.answers.suite`. A problem is right if it gets its
 verdict, with the listed objective, within five minutes of processor time. The exit status is 1 if a verdict
 is wrong or missing.
 """
 
 import argparse
-import csv
 import sys
 import time
 from collections import Counter
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import qipm_pl as qipm
 from benchmarks.answers.suite import classify
+from benchmarks.common.lists import chosen
 from benchmarks.common.references import clarabel_qp
 
 SECONDS = 300
@@ -57,16 +57,17 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+")
     given = parser.parse_args()
-    rows = {Path(row["file"]).name.split(".")[0]: row for row in csv.DictReader(given.table.open())}
-    if unknown := set(given.only or ()) - set(rows):
-        parser.error(f"{given.table} lists no problem named {', '.join(sorted(unknown))}")
+    try:
+        problems = chosen(given.table, given.only)
+    except LookupError as error:
+        parser.error(str(error))
     options = {"device": given.device, "classical": given.classical, "seed": given.seed}
     qipm.solve(qipm.QP([[2, 1], [1, 2]], [-1, -1], [[1, 2]], [1]), **options)  # Imports are not timed.
 
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
     counts = Counter()
-    for name in given.only or rows:
-        outcome, cells = compare(given.table.parent / rows[name]["file"], rows[name], **options)
+    for name, row in problems:
+        outcome, cells = compare(row["file"], row, **options)
         counts[outcome] += 1
         print(f"| {' | '.join(map(str, [name, *cells]))} |", flush=True)
     print(f"\n{', '.join(f'{counts[kind]} {kind}' for kind in ('right', 'wrong', 'missing'))}")

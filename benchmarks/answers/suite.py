@@ -3,13 +3,12 @@
     python -m benchmarks.answers.suite DATA/optima.csv --seeds 5
     python -m benchmarks.answers.suite DATA/large.csv --time-limit 600 --memory
 
-A CSV file lists problem files with their verdicts. Given a folder, its optima.csv is taken, or else every
-problem file under it is solved and checked against HiGHS or Clarabel. The exit status is 1 if a verdict is
-wrong or missing, or if none could be checked.
+DATA is a folder of problem files. The list, with their verdicts, is the one in benchmarks/problems unless
+DATA has its own. Given a folder alone, its optima.csv is taken, or else every problem file under it is solved
+and checked against HiGHS or Clarabel. The exit status is 1 unless every verdict is right.
 """
 
 import argparse
-import csv
 import sys
 from collections import Counter
 from functools import partial
@@ -18,23 +17,12 @@ from statistics import geometric_mean
 
 import qipm_pl as qipm
 from benchmarks.common import measure
+from benchmarks.common.lists import chosen
 
 COLUMNS = (
     "Problem|Verdict|Right|Error|Steps|Unknowns|Directions|Circuits|Degree|Encoding calls|Queries|Seconds"
 )
 MEANS = {"circuits": "circuits", "encoding_calls": "encoding calls", "queries": "queries"}
-
-
-def listed(data):
-    """Each problem's name, with its file and what is expected of it."""
-    table = data if data.suffix == ".csv" else data / "optima.csv"
-    if table.exists():
-        rows = csv.DictReader(table.read_text().splitlines())
-        rows = [row | {"file": table.resolve().parent / row["file"]} for row in rows]
-    else:
-        files = sorted(data.rglob("*"))
-        rows = [{"file": path} for path in files if {".mps", ".lp", ".dat-s"} & set(path.suffixes)]
-    return [(row["file"].name.split(".")[0], row) for row in rows]
 
 
 def classify(run, expected):
@@ -64,13 +52,10 @@ def parsed(arguments):
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", nargs="+", help="names of problems, or of the folders that hold them")
     given = parser.parse_args(arguments)
-    problems = listed(given.data)
-    if given.only:
-        keys = [{name, row["file"].parent.name} for name, row in problems]
-        if unknown := set(given.only).difference(*keys):
-            parser.error(f"{given.data} has no problem named {', '.join(sorted(unknown))}")
-        problems = [problem for problem, key in zip(problems, keys, strict=True) if key & set(given.only)]
-    return given, problems
+    try:
+        return given, chosen(given.data, given.only)
+    except LookupError as error:
+        parser.error(str(error))
 
 
 def main(arguments=None):

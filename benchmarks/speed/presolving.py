@@ -1,10 +1,9 @@
-"""What presolve removes, and its CPU time: python -m benchmarks.speed.presolving [TABLE.csv ...]
+"""What presolve removes, and its CPU time: python -m benchmarks.speed.presolving [DATA/LIST.csv ...]
 
-Each table lists problem files in its column `file`. Transport problems of three sizes follow them.
+Each list is found as in `benchmarks.answers.suite`. Transport problems of three sizes follow them.
 """
 
 import argparse
-import csv
 import time
 import tracemalloc
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import qipm_pl as qipm
+from benchmarks.common.lists import chosen
 from benchmarks.speed.scaling import transport
 from qipm_pl.presolve.rules import Presolved
 
@@ -39,9 +39,7 @@ def main():
     print("| Problem | Unknowns | After | Nonzeros | After | CPU seconds | Peak MB |\n" + "|---" * 7 + "|")
     shares = []
     for table in parser.parse_args().tables:
-        for row in csv.DictReader(table.read_text().splitlines()):
-            path = table.parent / row["file"]
-            shares.append(report(path.name.split(".")[0], qipm.read(path)))
+        shares += [report(name, qipm.read(row["file"])) for name, row in chosen(table)]
     for variables in TRANSPORT_VARIABLES:
         report(f"transport, {variables:,} variables", transport(variables))
     if shares:

@@ -19,8 +19,8 @@ from statistics import median
 import scipy.sparse as sp
 
 import qipm_pl as qipm
-from benchmarks.answers.suite import listed
 from benchmarks.common import measure
+from benchmarks.common.lists import chosen
 
 PDLP = """
 import json, pickle, sys, time
@@ -64,7 +64,7 @@ def main():
     print("| Problem | Encoding calls | PDLP's passes | Ratio | Seconds | PDLP's seconds | HiGHS's seconds |")
     print("|---" * 7 + "|")
     ratios = []
-    for name, row in listed(given.data):
+    for name, row in chosen(given.data):
         if row.get("status") != "optimal" or not isinstance(lp := qipm.read(row["file"]), qipm.LP):
             continue
         (run,) = measure.ours(lp, "qipm.sparse", given.tol, [0])

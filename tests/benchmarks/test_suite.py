@@ -45,3 +45,16 @@ def test_a_run_that_judges_nothing_fails(run_suite, optimum):
     assert run_suite("") == 1
     with pytest.raises(SystemExit, match="2"):
         run_suite(f"diet.mps,optimal,{optimum}", "--only", "deit")
+
+
+def test_the_projects_list_finds_a_file_wherever_it_lies_and_names_those_that_are_missing(tmp_path, capsys):
+    """HS21 of Hock and Schittkowski, from its formula."""
+    problem = qipm.QP(
+        [[0.02, 0], [0, 2]], [0, 0], [[-10, 1]], [-10], bounds=[(2, 50), (-50, 50)], constant=-100
+    )
+    (tmp_path / "clone").mkdir()
+    qipm.write(problem, tmp_path / "clone" / "hs21.qps")
+    assert suite.main([str(tmp_path / "qp.csv"), "--only", "HS21"]) == 0
+    with pytest.raises(SystemExit, match="2"):
+        suite.main([str(tmp_path / "qp.csv"), "--only", "HS21", "TAME"])
+    assert "no file for TAME;" in capsys.readouterr().err

@@ -1,14 +1,10 @@
-import csv
-
 import pytest
-from support import DATA, shared_data
+from support import shared_data
 
 import qipm_pl as qipm
+from benchmarks.common.lists import LISTS, rows_of
 
-OPTIMA = DATA / "optima.csv"
-ROWS = (
-    {row["file"]: row for row in csv.DictReader(OPTIMA.read_text().splitlines())} if OPTIMA.exists() else {}
-)
+ROWS = {row["file"]: row for row in rows_of(LISTS / "optima.csv")}
 
 
 def check(name, device):
