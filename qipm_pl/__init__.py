@@ -16,7 +16,7 @@ from qipm_pl.sweeps import sweep
 if TYPE_CHECKING:
     from qipm_pl.api import solve, solve_linear
     from qipm_pl.autodiff import argmin, minimum
-    from qipm_pl.planning import dry_run, estimate, to_openqasm, to_qnode
+    from qipm_pl.planning import dry_run, estimate, newton_systems, to_openqasm, to_qnode
     from qipm_pl.scipy_interface import linprog
 
 __version__ = "0.1.0"
@@ -34,6 +34,7 @@ __all__ = [
     "estimate",
     "linprog",
     "minimum",
+    "newton_systems",
     "read",
     "solve",
     "solve_linear",
@@ -50,6 +51,7 @@ _HOMES = {
     "estimate": "planning",
     "linprog": "scipy_interface",
     "minimum": "autodiff",
+    "newton_systems": "planning",
     "solve": "api",
     "solve_linear": "api",
     "to_openqasm": "planning",

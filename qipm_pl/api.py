@@ -19,7 +19,7 @@ from qipm_pl.problems.labels import Axis
 from qipm_pl.result import LinearResult, Resources, Result, Step
 from qipm_pl.storage.checkpoint import Checkpoint
 from qipm_pl.wiring.options import Encoding, SolveOptions
-from qipm_pl.wiring.plan import Plan
+from qipm_pl.wiring.plan import Plan, Tap
 from qipm_pl.wiring.progress import step_display
 from qipm_pl.wiring.solvers import LooseSolver, open_runner, warn_of_idle_budgets
 from qipm_pl.wiring.starts import with_ending
@@ -91,13 +91,13 @@ def solve(
     return solve_with(problem, SolveOptions.from_arguments(locals()))
 
 
-def solve_with(problem: Problem, options: SolveOptions) -> Result:
+def solve_with(problem: Problem, options: SolveOptions, tap: Tap = lambda solver: solver) -> Result:
     """`solve`, for options that are already checked."""
     require_problem(problem)
     warn_of_idle_budgets(options)
     limits = options.limits()
     runner = open_runner(options, limits)
-    plan = Plan(problem, options)
+    plan = Plan(problem, options, tap=tap)
     if problem.traced:
         refuse_gradients(*problem.traced.tensors)
     problem = problem.snapshot()

@@ -4,5 +4,6 @@ from qipm_pl.planning.fault_tolerant import Estimate, estimate
 from qipm_pl.planning.near_term import DryRun, dry_run
 from qipm_pl.planning.qasm import to_openqasm
 from qipm_pl.planning.qnode import to_qnode
+from qipm_pl.planning.systems import newton_systems
 
-__all__ = ["DryRun", "Estimate", "dry_run", "estimate", "to_openqasm", "to_qnode"]
+__all__ = ["DryRun", "Estimate", "dry_run", "estimate", "newton_systems", "to_openqasm", "to_qnode"]

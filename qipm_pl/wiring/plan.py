@@ -1,7 +1,9 @@
 """A solve before its first step: the presolved problem, the encoding, the solver and the method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, TypeAlias
 
 from qipm_pl.circuits.encodings.sparse import SparseEncoding
 from qipm_pl.core.iterates import Path
@@ -23,11 +25,16 @@ from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.solvers import PaperSolver, solver_of
 from qipm_pl.wiring.starts import warm_start_from
 
+Tap: TypeAlias = Callable[[Any], Any]  # puts an onlooker around either method's linear solver
+
 
 class Plan:
     """Each part is worked out once, when it is first needed, so that the time limit can cover it."""
 
-    def __init__(self, problem: Problem, options: SolveOptions, use: Use = "solve") -> None:
+    def __init__(
+        self, problem: Problem, options: SolveOptions, use: Use = "solve", tap: Tap = lambda solver: solver
+    ) -> None:
+        self._tap = tap
         self.problem, self.form, self._given, self._use = problem, problem.conic(), options, use
         self._in_factors = keeps_factors(options, self.form, use)
         require_memory(self.form, self._in_factors)
@@ -74,7 +81,7 @@ class Plan:
                     PaperSolver(options),
                     bool(runner and options.runs_circuits and not options.shots),
                 )
-                solver = paper.bind(runner, watch)
+                solver = self._tap(paper.bind(runner, watch))
                 return short_step(
                     form, solver, options.tol, options.short_step, state, may_refine, paper.repairs_drift
                 )
@@ -82,7 +89,7 @@ class Plan:
                 self._presolved if form is self.form and not state else _presolve(form, state)
             )
             warm = self._warm if form is self.form or form.rounding else None  # not in a search for a ray
-            bound = solver_of(options).bind(runner)
+            bound = self._tap(solver_of(options).bind(runner))
             return predictor_corrector(
                 presolved, checker, bound, options.tol, state, options.promised_tol, warm
             )
