@@ -19,7 +19,7 @@ from qipm_pl.ipm.short_step.options import Options as ShortStepOptions
 
 PREDICTOR_CORRECTOR, SHORT_STEP = "predictor-corrector", "short-step"
 METHODS = (PREDICTOR_CORRECTOR, SHORT_STEP)
-ENCODINGS = ("sparse", "kronecker", "dilation", "qram")
+ENCODINGS = ("sparse", "kronecker", "dilation", "qram", "unary")
 # Each method's circuits for a linear system. The first is its default.
 LINEAR_SOLVERS = {PREDICTOR_CORRECTOR: ("filter", "inversion", "hhl"), SHORT_STEP: ("inversion", "filter")}
 CLASSICAL = "classical"
