@@ -14,12 +14,14 @@ import scipy.sparse as sp
 
 from qipm_pl.cones.factored import FactoredMatrix
 from qipm_pl.core.arrays import Array, Sparse, norm, rescaled
+from qipm_pl.core.limits import check_deadline
 
 # C^2 near 1 marks an entry that binds. As many would bind as there are free variables if the odds of that
 # share were raised to the power 1. A lower power lets more bind, which lifts the least singular values.
 ODDS_POWER = 0.8
 TAU_LENGTH = 0.25  # of the last row and column, which add to the norm
-SWEEPS = 8
+SWEEPS = 200
+IMBALANCE = 0.3  # The sweeps stop when the rows' squared lengths miss 1 by this much in all.
 POWER_STEPS = 20
 LOG_RANGE = 60.0
 
@@ -29,17 +31,20 @@ def balance_factored(matrix: FactoredMatrix) -> tuple[FactoredMatrix, Array, Arr
     sparse, count = matrix.sparse, matrix.blocks[0].data.shape[1]
     others = count + np.flatnonzero(~matrix.in_blocks[count:-1])
     diagonal, squares = sparse.diagonal(), sparse[others][:, :count].power(2)
+    by_column = squares.T
     lengths = _data_lengths(sp.vstack([block.data for block in matrix.blocks], format="csr"))
     stretches = np.concatenate([block.stretches for block in matrix.blocks])
 
     def plain_scales(gamma: float) -> tuple[Array, Array]:
         """The squared factors of the variables and of the other rows, which bring each near unit length."""
         own = (lengths / gamma) ** 2 + diagonal[:count]
-        variables = _reciprocal(own + (own == 0) * squares.sum(axis=0))
-        rows = _reciprocal(diagonal[others] + squares @ variables)
-        for _ in range(SWEEPS if len(others) else 0):
-            variables = _reciprocal(own + rows @ squares)
+        rows = _reciprocal(diagonal[others] + squares.sum(axis=1))
+        for _ in range(SWEEPS):
+            check_deadline()
+            variables, before = _reciprocal(own + by_column @ rows), rows
             rows = _reciprocal(diagonal[others] + squares @ variables)
+            if np.abs(before / rows - 1).sum() < IMBALANCE:
+                break
         return variables, rows
 
     def surplus(log_gamma: float) -> float:

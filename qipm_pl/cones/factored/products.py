@@ -18,7 +18,7 @@ from qipm_pl.core.arrays import Array, Sparse
 
 Placed: TypeAlias = NDArray[Any]  # a vector in the layout and the precision of the products
 
-PANEL_ROWS = 64  # Fewer would skip more of the lower triangle, but BLAS runs more slowly on them.
+PANEL_ROWS = 48  # Fewer would skip more of the lower triangle, but BLAS runs more slowly on them.
 FEW_COLUMNS = 4  # Beside diagonal data, up to this many other matrices are turned once and kept.
 # Single precision is many times slower near its underflow, which products of smaller factors would reach.
 NEGLIGIBLE = 1e-12
