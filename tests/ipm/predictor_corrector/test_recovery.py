@@ -1,11 +1,13 @@
 """An inexact or failed linear solve need not cost the verdict."""
 
+from dataclasses import replace
+
 import pytest
 
 import qipm_pl as qipm
 from benchmarks.answers.verdicts import make_case
-from qipm_pl.errors import Singular
-from qipm_pl.ipm.predictor_corrector import loop
+from qipm_pl.errors import Blocked, Singular
+from qipm_pl.ipm.predictor_corrector import loop, step
 from qipm_pl.linear.lapack import LapackSolver
 
 LP = qipm.LP([4, 5], A_ub=[[1, 2], [3, 2], [-1, 2], [1, -1]], b_ub=[10, 18, 6, 4], maximize=True)
@@ -54,3 +56,38 @@ def test_an_lp_that_stalls_short_of_its_ray_is_finished(monkeypatch):
     monkeypatch.setattr(loop, "take_step", stalls_twice)
     assert qipm.solve(make_case(701_285)[1], classical=True).status == "unbounded"
     assert len(stalls) == 2
+
+
+def test_a_stall_is_followed_by_careful_steps_from_an_earlier_point(monkeypatch):
+    take_step, calls = loop.take_step, []
+
+    def blocked_unless_careful(form, point, solver, is_careful):
+        calls.append((point.mu(form), is_careful))
+        if point.mu(form) < 1e-5 and not is_careful:
+            raise Blocked
+        return take_step(form, point, solver, is_careful)
+
+    monkeypatch.setattr(loop, "take_step", blocked_unless_careful)
+    assert qipm.solve(LP, classical=True).objective == pytest.approx(31, rel=1e-5)
+    assert next(mu for mu, is_careful in calls if is_careful) > 1e-3
+
+
+def test_steps_that_lead_nowhere_end_the_solve_early(monkeypatch):
+    monkeypatch.setattr(loop, "take_step", lambda form, point, *_: (point, {}))
+    result = qipm.solve(LP, classical=True)
+    assert (result.status, result.iterations) == ("stalled", 50)
+    assert "no longer make progress" in result.reason
+
+
+def test_a_blocked_corrector_gives_way_to_centring(monkeypatch):
+    directions, calls = step._directions, []
+
+    def blocked_once(*arguments):
+        calls.append(directions(*arguments))
+        return (replace(calls[-1][0], longest=1e-6), 0.9) if len(calls) == 2 else calls[-1]
+
+    monkeypatch.setattr(step, "_directions", blocked_once)
+    result = qipm.solve(LP, classical=True)
+    assert result.objective == pytest.approx(31, rel=1e-5)
+    assert result.history[2].centring == step.RECENTRING
+    assert result.history[2].mu < result.history[1].mu

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import lsq_linear
+from support import shared_data
 
 import qipm_pl as qipm
 
@@ -43,3 +44,13 @@ def test_a_curved_variable_does_not_set_the_size_of_flat_ones():
     assert result.status == "optimal"
     assert result.x[:2] == pytest.approx([3e6, 1e6], rel=1e-6)
     assert min(step.tau for step in result.history) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "seed", "expected"), [("ship08s.mps.gz", 2, 1920098.21053), ("QGROW15.QPS.gz", 0, -101693640.0)]
+)
+def test_public_problems_that_are_hard_to_finish(name, seed, expected):
+    result = qipm.solve(qipm.read(shared_data(f"stalls/{name}")), "qipm.sparse", seed=seed)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(expected, rel=1e-5)
