@@ -14,6 +14,7 @@ from qipm_pl.wiring.solvers import LooseSolver, open_runner
 
 # Polishing may always use this degree and this many circuits, even if the solve needed less.
 POLISHING_DEGREE, POLISHING_CIRCUITS = 500, 150
+COLD_STEPS = 15
 
 
 def solver_after(options: SolveOptions, solved: Result | None = None) -> LinearSolver:
@@ -37,6 +38,8 @@ def polish(result: Result, options: SolveOptions) -> Result:
     # At a degenerate optimum the extra digits could cost any depth or any number of circuits.
     spent = result.resources
     degree, circuits = max(POLISHING_DEGREE, spent.max_degree), max(POLISHING_CIRCUITS, spent.circuits)
+    if options.warm_start is not None:  # It may spend about what it could have after a cold start.
+        circuits = max(circuits, COLD_STEPS * max(step.resources.circuits for step in result.history))
     options = replace(
         options,
         max_degree=min(degree, options.max_degree or degree),

@@ -57,6 +57,9 @@ def with_ending(result: Result, form: ConicForm, last: Iterate | None) -> Result
 def warm_start_from(earlier: Outcome, problem: Problem, form: ConicForm) -> WarmStart | None:
     """None if the earlier solve left no point to start from."""
     shape, rows, footprint = _ending_of(earlier)
+    # `argmin` and `minimum` solve the conic form of the problem that they are given.
+    if problem is form and len((solved := earlier.problem.conic()).h) == len(rows):
+        shape, rows = shape_of(solved, solved), _rows(solved, solved)
     if shape != (own_shape := shape_of(problem, form)):
         raise InputError(
             f"warm_start is the result of a problem with {shape}, and this one has {own_shape}; "

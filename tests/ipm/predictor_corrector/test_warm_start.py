@@ -85,6 +85,13 @@ def test_another_shape_is_refused(earlier, problem, cause):
         solve(problem, warm_start=earlier)
 
 
+def test_a_differentiable_solve_takes_a_plain_result(earlier):
+    steps = []
+    value = qipm.minimum(LP, classical=True, warm_start=earlier, callback=steps.append)
+    assert value == pytest.approx(31, rel=1e-5)
+    assert steps[0].mu < 1e-3
+
+
 def test_other_misuse_is_refused(earlier):
     with pytest.raises(qipm.InputError, match="Result of an earlier solve, or None, not ndarray"):
         solve(LP, warm_start=earlier.x)
