@@ -12,9 +12,8 @@ from qipm_pl.ipm.predictor_corrector.self_dual import Point
 from qipm_pl.presolve.rules import Presolved
 from qipm_pl.problems.conic import ConicForm
 
-LEAST_COLD_SHARE = 1e-5
-MOST_COLD_SHARE = 0.5
-COLD_PER_RESIDUAL = 1.0
+# The cold start's share in the blend is the earlier point's relative distance from the optimum, within these.
+LEAST_COLD_SHARE, MOST_COLD_SHARE = 1e-5, 0.5
 
 
 def footprint(presolved: Presolved, point: Point, iterate: Iterate, memory: State) -> Footprint:
@@ -51,7 +50,7 @@ class WarmStart:
         # This gives it the size that the cold start's path keeps, so that the two can be compared.
         tau = (form.cone.degree + 1) / float(cold.s @ (s + z) + 1)
         earlier = Point(tau * x, tau * s, tau * z, tau, 0.0)
-        share = max(LEAST_COLD_SHARE, COLD_PER_RESIDUAL * _distance(form, earlier, cold))
+        share = max(LEAST_COLD_SHARE, _distance(form, earlier, cold))
         if not share <= MOST_COLD_SHARE:
             return None
         blend = earlier.moved(cold.moved(earlier, -1), share)
@@ -60,7 +59,7 @@ class WarmStart:
         )
 
     def solver_state(self, presolved: Presolved) -> State:
-        """The memory, with each deflated direction moved to the new system's unknowns."""
+        """The filter's gap, and its directions on the new unknowns. A device's noise is measured anew."""
         earlier = self.earlier
         directions = earlier.memory.get("directions")
         if directions is None or directions.shape[1] != len(earlier.unknowns) + 1:
@@ -68,7 +67,10 @@ class WarmStart:
         columns = np.full(len(earlier.values) + 1, -1)
         columns[earlier.unknowns] = np.arange(len(earlier.unknowns))
         columns = np.append(columns[self.places[_unknowns(presolved)]], len(earlier.unknowns))
-        return {**earlier.memory, "directions": directions[:, columns] * (columns >= 0)}
+        return {
+            "filter_gap": earlier.memory["filter_gap"],
+            "directions": directions[:, columns] * (columns >= 0),
+        }
 
 
 def _units(presolved: Presolved) -> Array:
