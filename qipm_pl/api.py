@@ -13,6 +13,7 @@ from qipm_pl.core.traced import framework_of, refuse_gradients, value_of
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError, Interrupted, LimitReached
 from qipm_pl.ipm.driver import drive
+from qipm_pl.linear.filter.unary.room import require_room
 from qipm_pl.linear.system import LinearSystem
 from qipm_pl.problems.conic import Problem
 from qipm_pl.problems.labels import Axis
@@ -23,6 +24,7 @@ from qipm_pl.wiring.plan import Plan, Tap
 from qipm_pl.wiring.progress import step_display
 from qipm_pl.wiring.solvers import LooseSolver, open_runner, warn_of_idle_budgets
 from qipm_pl.wiring.starts import with_ending
+from qipm_pl.wiring.unary import note_on_dilation
 
 
 def solve(
@@ -49,6 +51,7 @@ def solve(
     progress: bool = False,
     warm_start: Result | None = None,
     deflation: float = 0.5,
+    degree: int | None = None,
     **method_options: Any,
 ) -> Result:
     """Solve an `LP`, a `QP` or an `SDP`, with every Newton system solved by circuits on `device`.
@@ -57,8 +60,8 @@ def solve(
         problem: the problem to solve. `read` makes one from a file.
         device: a PennyLane device, or the name of one.
         method: "predictor-corrector", or the paper's "short-step".
-        encoding: how a circuit holds a matrix: "sparse", "dilation", "qram", or your own function from a
-            matrix to a `BlockEncoding`. The default depends on the method, the device and the size.
+        encoding: how a circuit holds a matrix: "sparse", "unary", "kronecker", "dilation", "qram", or your
+            own function from a matrix to a `BlockEncoding`. The default depends on method, device and size.
         tol: the relative error allowed in feasibility and in the objective.
         shots: the shots of each circuit. By default they suit the size of the system and the device.
         seed: makes the run repeatable, on a device given by name. An instance keeps its own seed.
@@ -80,6 +83,7 @@ def solve(
         progress: print a line for each step on standard error. In a notebook, update one table instead.
         warm_start: the result of a problem of the same shape. The nearer its numbers, the fewer the steps.
         deflation: the largest share of the unknowns that the host may take out. Less needs deeper circuits.
+        degree: fixes the degree of every filter, which must be odd. By default the solver chooses each.
         method_options: the parameters of short-step: `eta`, `chi`, `xi`, `gamma`, `delta` and `start`.
 
     Returns:
@@ -104,12 +108,15 @@ def solve_with(problem: Problem, options: SolveOptions, tap: Tap = lambda solver
     try:
         with limits.enforced(START_GRACE):
             options = plan.options
-            if runner and runner.has_fixed_wires:
+            if runner and options.runs_circuits and options.encoding == "unary":
+                require_room(runner, plan.wires() or 0)
+            elif runner and runner.has_fixed_wires:
                 runner.require_wires(plan.wires() or 0)
     except (LimitReached, KeyboardInterrupt) as halt:
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
     with step_display() if options.progress else nullcontext() as show:
-        return _labelled(_run(problem, plan, runner, limits, show), options)
+        result = _labelled(_run(problem, plan, runner, limits, show), options)
+    return replace(result, note=note_on_dilation(result, runner, plan.newton_size)) if runner else result
 
 
 def solve_linear(
@@ -131,13 +138,14 @@ def solve_linear(
     retries: int = 2,
     linear_solver: str | Callable[..., Any] | None = None,
     deflation: float = 0.5,
+    degree: int | None = None,
 ) -> LinearResult:
     """Solve A x = b with the quantum linear solver alone, until `|A x - b| <= tol |b|`.
 
     Args:
         A: an invertible square matrix, real or complex, dense or sparse. A sparse one stays sparse.
         b: the right-hand side, real or complex.
-        device, tol, seed, encoding, shots, classical, linear_solver, deflation: as in `solve`.
+        device, tol, seed, encoding, shots, classical, linear_solver, deflation, degree: as in `solve`.
         time_limit, max_degree, max_shots, max_circuits, shots_per_job, gates_per_job, retries: as in `solve`.
 
     Returns:

@@ -60,7 +60,7 @@ Method = Annotated[str, typer.Option(metavar="NAME", help="predictor-corrector o
 Encoding = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="The block encoding: sparse, dilation or qram. By default it suits the run."
+        metavar="NAME", help="sparse, unary, kronecker, dilation or qram. By default it suits the run."
     ),
 ]
 Tol = Annotated[float, typer.Option(metavar="T", help="The relative accuracy of the answer.")]
@@ -81,6 +81,7 @@ Deflation = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The largest share of the unknowns that the host may take: 0 to 0.5."),
 ]
+Degree = Annotated[int | None, typer.Option(metavar="N", help="Fix the degree of every filter; it is odd.")]
 Classical = Annotated[
     bool, typer.Option("--classical", help="Use a classical solver in place of circuits, as a baseline.")
 ]

@@ -136,3 +136,4 @@ class Outcome:
     problem: Any
     encoding: str | None = None
     linear_solver: str | None = None
+    note: str = ""  # advice for the next solve

@@ -11,6 +11,7 @@ VARIABLES_SHOWN = 12
 ENCODING_NOTES = {
     "sparse": ", built from the nonzeros with no factorisation",
     "kronecker": ", built from the nonzeros and from each large block's Kronecker factors",
+    "unary": ", built from the entries with no factorisation",
     "dilation": ", built by a classical factorisation of each matrix",
 }
 
@@ -62,6 +63,8 @@ def _summary(result: Outcome) -> Iterator[tuple[str, str]]:
     jobs = "" if used.jobs == used.circuits else f" in {_count(used.jobs)} jobs"
     yield "circuits", f"{_count(used.circuits)}{jobs}, with {_count(used.shots)} shots in all"
     yield "encoding calls", f"{_count(used.encoding_calls)}, at degree {_count(used.max_degree)} or less"
+    if result.note:
+        yield "note", result.note
 
 
 def _variables(result: Outcome) -> Iterator[tuple[str, str]]:

@@ -57,6 +57,7 @@ class SolveOptions:
     progress: bool = False
     warm_start: Outcome | None = None
     deflation: float = 0.5
+    degree: int | None = None
     short_step: ShortStepOptions = ShortStepOptions()  # noqa: RUF009 (it is immutable)
     promised_tol: float | None = None
 
@@ -94,6 +95,7 @@ class SolveOptions:
             raise InputError(f"checkpoint must be the name of a file, not {self.checkpoint!r}")
         self._check_linear_solver()
         self._check_warm_start()
+        self._check_degree()
 
     @property
     def runs_circuits(self) -> bool:
@@ -131,7 +133,13 @@ class SolveOptions:
         values["deflation"] = float(self.deflation)
         for name in ("classical", "progress"):
             values[name] = flag(name, getattr(self, name))
-        for name, least in [("shots", 1), ("seed", 0), ("shots_per_job", 1), ("gates_per_job", 1)]:
+        for name, least in [
+            ("shots", 1),
+            ("degree", 1),
+            ("seed", 0),
+            ("shots_per_job", 1),
+            ("gates_per_job", 1),
+        ]:
             if (value := getattr(self, name)) is not None:
                 values[name] = whole_number(name, value, least)
         for name in ("max_steps", "time_limit", "max_degree", "max_shots", "max_circuits"):
@@ -147,6 +155,14 @@ class SolveOptions:
             raise InputError(f"warm_start must be the Result of an earlier solve, or None, not {kind}")
         if self.method == SHORT_STEP:
             raise InputError(f"method {SHORT_STEP!r} must start on the central path; leave warm_start out")
+
+    def _check_degree(self) -> None:
+        if self.degree is None:
+            return
+        if self.method == SHORT_STEP or self.linear_solver not in (None, "filter"):
+            raise InputError("degree fixes the default method's filter; for other circuits use max_degree")
+        if self.degree % 2 == 0 or (self.max_degree is not None and self.degree > self.max_degree):
+            raise InputError(f"degree must be odd and within max_degree, not {self.degree}")
 
     def _check_linear_solver(self) -> None:
         solver, names = self.linear_solver, LINEAR_SOLVERS[self.method]

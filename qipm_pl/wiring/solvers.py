@@ -52,7 +52,7 @@ def solver_of(options: SolveOptions) -> SolverSettings:
         return Lapack()
     name, encoding = options.linear_solver_name, encoding_of(options)
     if name == "filter":
-        return Filter(encoding, options.shots, options.deflation)
+        return Filter(encoding, options.shots, options.deflation, options.degree)
     if not isinstance(encoding, BlockEncoder):
         raise InputError(
             f"linear_solver={name!r} needs a block encoding, and {options.encoding!r} only filters; "

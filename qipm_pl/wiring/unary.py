@@ -1,5 +1,8 @@
 """Where the unary encoding cannot be used, and where it could have been."""
 
+from collections.abc import Callable
+
+from qipm_pl.core.records import Outcome
 from qipm_pl.devices.advice import UNARY_ADVICE
 from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.runner import Runner
@@ -12,7 +15,6 @@ OWN_SIMULATORS = ("lightning.", "default.", "qipm.")
 
 
 def require_suitable(options: SolveOptions, is_estimate: bool = False) -> None:
-    """For options whose encoding is settled."""
     if not options.runs_circuits or options.encoding != "unary":
         return
     if is_estimate:
@@ -20,21 +22,21 @@ def require_suitable(options: SolveOptions, is_estimate: bool = False) -> None:
             "estimate prices error-corrected machines, and unary circuits are for machines without "
             "correction; use dry_run for them, or encoding='sparse' here"
         )
-    if options.method == SHORT_STEP or options.linear_solver not in (None, "filter"):
+    if options.method == SHORT_STEP:
         raise InputError(
             "unary circuits hold a sweep over a matrix's rows and not the matrix, so only the default "
-            "method's filter can use them; leave out method and linear_solver, or use encoding='sparse'"
+            "method's filter can use them; leave out method, or use encoding='sparse'"
         )
     if (device := name_of(options.device)) in EMULATORS and device != NOISY:
         raise InputError(f"{device} does not run unary circuits; {UNARY_ADVICE}")
 
 
-def note_on_dilation(options: SolveOptions, runner: Runner, unknowns: int) -> str:
-    """For a plugin's solve that factorised its matrices and need not have."""
-    is_filter = options.method != SHORT_STEP and options.linear_solver in (None, "filter")
-    if options.encoding != "dilation" or not is_filter or runner.name.startswith(OWN_SIMULATORS):
+def note_on_dilation(result: Outcome, runner: Runner, size: Callable[[], tuple[int, int]]) -> str:
+    """For a plugin's solve that factorised its matrices and need not have. `size` gives their order first."""
+    is_filter = result.method != SHORT_STEP and result.linear_solver == "filter"
+    if result.encoding != "dilation" or not is_filter or runner.name.startswith(OWN_SIMULATORS):
         return ""
-    wires = unary_wires(unknowns)
+    wires = unary_wires(size()[0])
     is_size_known = runner.machine or runner.most_simulated_wires
     if shortage(runner, wires) or not (is_size_known or runner.has_wires(wires)):
         return ""

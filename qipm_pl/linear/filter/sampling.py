@@ -17,10 +17,11 @@ class FilterSampler:
     """Keeps the degree within the depth that the reader prefers, which is lower on a noisy device.
 
     `go_deeper` raises that, up to the user's `max_degree` or the depth at which noise leaves no signal.
+    A `degree` replaces all that, for every round.
     """
 
-    def __init__(self, reader: Reader) -> None:
-        self._reader, self._cap = reader, reader.runner.limits.max_degree
+    def __init__(self, reader: Reader, degree: int | None = None) -> None:
+        self._reader, self._fixed, self._cap = reader, degree, degree or reader.runner.limits.max_degree
         self._deepening = 1.0  # times the preferred depth
         self._has_read = False  # from the present matrix
         self._knows_the_device = False
@@ -56,9 +57,8 @@ class FilterSampler:
     def go_deeper(self) -> None:
         """Allow about twice the degree. Halts if the user's cap or the device's noise forbids that."""
         if self.is_at_cap:
-            raise LimitReached(
-                f"circuits within max_degree={self._cap} make no more progress; raise it, or tol"
-            )
+            option = "of degree" if self._fixed else "within max_degree"
+            raise LimitReached(f"circuits {option}={self._cap} make no more progress; raise it, or tol")
         if self._depth + 2 > self._reader.deepest_degree:
             self._reader.refuse_degree(self._depth + 2)
         self._deepening *= 2
@@ -92,7 +92,9 @@ class FilterSampler:
     def _depth(self) -> int:
         """The highest degree to run at present. It is odd."""
         allowed = min(math.inf if self._cap is None else self._cap, self._reader.deepest_degree)
-        return max(1, int(min(self._reader.preferred_degree * self._deepening, allowed)) - 1 | 1)
+        return self._fixed or max(
+            1, int(min(self._reader.preferred_degree * self._deepening, allowed)) - 1 | 1
+        )
 
     def _filter_of_degree(self, degree: int) -> FilterPolynomial:
         return FilterPolynomial(math.tanh(math.acosh(1 / self._reader.leak) / degree), degree)
@@ -102,7 +104,7 @@ class FilterSampler:
         if reader.deepest_degree < 3:
             reader.refuse_degree(3)
         deepest = self._filter_of_degree(self._depth)
-        if gap / reader.scale <= deepest.gap:
+        if self._fixed or gap / reader.scale <= deepest.gap:
             return deepest
         relative_gap, leak = min(gap / reader.scale, 0.9), max(leak, reader.least_leak)
         if leak < reader.leak:

@@ -45,13 +45,14 @@ class Filter:
     encoding: Encoding
     shots: int | None = None
     deflation: float = LARGEST_SHARE
+    degree: int | None = None
 
     def wires(self, unknowns: int, nonzeros: int) -> int | None:
         return self.encoding.readout_wires(unknowns, nonzeros)
 
     def bind(self, runner: Runner | None) -> "FilterSolver":
         assert runner is not None
-        sampler = FilterSampler(self.encoding.reader(runner, self.shots))
+        sampler = FilterSampler(self.encoding.reader(runner, self.shots), self.degree)
         takes_factors = isinstance(self.encoding, BlockEncoder) and self.encoding.takes_factors
         return FilterSolver(sampler, self.deflation, takes_factors)
 

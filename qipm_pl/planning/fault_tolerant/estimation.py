@@ -14,6 +14,7 @@ from qipm_pl.planning.rehearsal import CircuitTotals, plan_for
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
 from qipm_pl.wiring.options import SHORT_STEP, Encoding, SolveOptions, whole_number
+from qipm_pl.wiring.unary import require_suitable
 
 # Two bits give only right angles, and double precision cannot round to more than about fifty.
 FEWEST_BITS, MOST_BITS = 3, 50
@@ -56,7 +57,8 @@ def estimate(
     """
     if encoding is None and angle_bits is not None and method != SHORT_STEP:
         encoding = "sparse"
-    plan = plan_for(problem, SolveOptions.from_arguments(locals()), "estimate")
+    require_suitable(given := SolveOptions.from_arguments(locals()), is_estimate=True)
+    plan = plan_for(problem, given, "estimate")
     options = plan.options
     hardware, bits = Hardware(qubit_model, error_budget), _checked_bits(angle_bits, options)
     cap = None if max_qubits is None else whole_number("max_qubits", max_qubits, 1)

@@ -16,7 +16,7 @@ from qipm_pl.errors import Stalled
 from qipm_pl.linear.filter.reader import Reader, Reading
 from qipm_pl.linear.filter.unary.layout import Layout, unary_wires
 from qipm_pl.linear.filter.unary.record import HOPELESS, USUAL_DEGREE, Record, shots_to_keep
-from qipm_pl.linear.filter.unary.room import require_room
+from qipm_pl.linear.filter.unary.room import require_room, warn_if_slow
 
 # The sweep has no exact scale. This one makes degree 3 the filter of the solver's widest gap.
 SCALE = 0.42
@@ -66,7 +66,8 @@ class UnaryReader(Reader):
 
     def load(self, bordered: Bordered) -> None:
         if self._square is None:
-            require_room(self.runner, unary_wires(bordered.shape[0]))
+            require_room(self.runner, wires := unary_wires(bordered.shape[0]))
+            warn_if_slow(self.runner, wires)
         if bordered.square is not self._square:
             self._square, self._layouts, self._kept, self._taken = bordered.square, {}, 0.0, 0.0
         self._bordered, self._most_shots = bordered, math.inf

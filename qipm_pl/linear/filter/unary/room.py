@@ -26,5 +26,8 @@ def require_room(runner: Runner, wires: int) -> None:
             f"unary circuits need {wires} qubits here, one for each row and column, but {reason}"
         )
     runner.require_wires(wires)
+
+
+def warn_if_slow(runner: Runner, wires: int) -> None:
     if runner.most_simulated_wires and wires >= MANY_WIRES:
         logger.warning("unary circuits on %d wires will be slow on %s; %s", wires, runner.name, UNARY_ADVICE)
