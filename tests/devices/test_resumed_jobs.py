@@ -52,8 +52,8 @@ def moments_of(cloud, file, solve):
 
 @plugin
 @only("ionq")
-@pytest.mark.parametrize(("encoding", "noise"), [("dilation", 0.003)])
-def test_a_solve_killed_at_twenty_points_pays_only_for_a_job_on_its_way(cloud, file, encoding, noise):
+@pytest.mark.parametrize(("encoding", "noise", "kills"), [("dilation", 0.003, 20), ("unary", 0.0005, 4)])
+def test_a_solve_killed_at_any_point_pays_only_for_a_job_on_its_way(cloud, file, encoding, noise, kills):
     """The mock's outcomes depend on the circuit alone, so every resumed solve must retrace the first."""
     device, cloud.noise = cloud.device(12, noise_model="forte-1"), noise
 
@@ -64,8 +64,8 @@ def test_a_solve_killed_at_twenty_points_pays_only_for_a_job_on_its_way(cloud, f
     assert whole.status == "optimal"
     assert whole.history[-1].signal < 0.95
     jobs_by_step = np.cumsum([step.resources.jobs for step in whole.history])
-    chosen = [moments[k] for k in np.random.default_rng(0).choice(len(moments), 20, replace=False)]
-    assert len({moment.is_unanswered for moment in chosen}) == 2
+    chosen = [moments[k] for k in np.random.default_rng(0).choice(len(moments), kills, replace=False)]
+    chosen[0] = [moment for moment in moments if moment.is_unanswered][-1]
     for moment in chosen:
         file.write_bytes(moment.stored)
         cloud.jobs[:] = moment.jobs
@@ -142,6 +142,21 @@ def test_ctrl_c_still_cancels_and_a_job_that_ran_anyway_is_used(cloud, file, is_
     cloud.jobs[0].cancelled, cloud.states = is_cancelled, ["done"]
     result = first_job(cloud, file, max_circuits=1 + is_cancelled)
     assert (len(cloud.jobs), result.resources.jobs) == (1 + is_cancelled, 1)
+
+
+@plugin
+@only("ibm")
+def test_a_routed_job_is_picked_up_after_the_machine_is_calibrated_anew(cloud, file):
+    def solve(device):
+        return qipm.solve(TINY, device, encoding="unary", checkpoint=file, max_circuits=9)
+
+    cloud.fail("poll", 403)
+    solve(cloud.device(12))
+    device, used = cloud.device(12), cloud.pubs(cloud.jobs[0])[0][0]
+    for gate in used.data[-3:]:
+        device.backend.target["measure"][used.find_bit(gate.qubits[0]).index,].error = 0.4
+    result = solve(device)
+    assert len(cloud.jobs) == result.resources.jobs == 1
 
 
 class Machine(Scripted):

@@ -152,6 +152,7 @@ class IonQCloud(Cloud):
         monkeypatch.setattr(client, "BASE_URL", "https://ionq.invalid/v0.4")
         monkeypatch.setenv("PENNYLANE_IONQ_API_KEY", KEY)
         self.result_key, self.parents_have_results, self.noise = "probabilities", True, 0.0
+        self._simulated = {}
 
     def device(self, wires, name="ionq.simulator", **options):
         return qp.device(name, wires=wires, api_key=KEY, **options)
@@ -205,7 +206,13 @@ class IonQCloud(Cloud):
 
     def _result(self, job):
         given = job.request["input"]
-        return [self._probabilities(given | circuit) for circuit in given.get("circuits", [{}])]
+        circuits = [
+            {"qubits": given["qubits"], "circuit": one["circuit"]} for one in given.get("circuits", [given])
+        ]
+        for circuit in circuits:
+            if (text := json.dumps(circuit)) not in self._simulated:
+                self._simulated[text] = self._probabilities(circuit)
+        return [self._simulated[json.dumps(circuit)] for circuit in circuits]
 
     def _probabilities(self, circuit):
         gates = []
