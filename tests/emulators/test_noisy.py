@@ -6,7 +6,9 @@ import numpy as np
 import pennylane as qp
 import pytest
 
+from qipm_pl.circuits import FilterPolynomial
 from qipm_pl.circuits.unary.circuit import Phase, Rotation, UnaryCircuit
+from qipm_pl.circuits.unary.filter import UnaryFilter
 from qipm_pl.devices.machine import Machine
 from qipm_pl.emulators.noisy import outcomes
 from qipm_pl.errors import InputError
@@ -196,6 +198,16 @@ def test_a_routed_circuit_meets_the_errors_of_its_own_qubits():
 def test_other_circuits_are_refused(gates, measurement, shots, message):
     with pytest.raises(InputError, match=message):
         qp.execute([qp.tape.QuantumScript(gates, [measurement], shots)], qp.device("qipm.noisy", error=0))
+
+
+@pytest.mark.slow
+def test_a_filter_is_routed_onto_a_lattice_and_read_on_its_own_wires():
+    line = Machine.fully_connected(9, 1e-9)
+    line.two_qubit_error[np.abs(np.subtract.outer(range(9), range(9))) > 1] = np.inf
+    routine = UnaryFilter(np.random.default_rng(0).normal(size=(3, 4)), FilterPolynomial(0.5, 3))
+    device = qp.device("qipm.noisy", backend=line, seed=0)
+    (seen,) = qp.execute([qp.tape.QuantumScript([routine()], [qp.probs()], SHOTS)], device)
+    assert np.allclose(merged(seen)[1:5], np.abs(routine.circuit.amplitudes()[:4]) ** 2, atol=1e-4)
 
 
 def test_a_gate_on_qubits_that_are_not_coupled_is_refused():

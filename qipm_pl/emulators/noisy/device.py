@@ -88,7 +88,7 @@ class NoisyDevice(qp.devices.Device):
 
         measurement = measurement_of(tape)
         measured = list(measurement.wires or self.wires or tape.wires)
-        circuit, wires = unary_circuit(tape.operations, measured)
+        circuit, wires = unary_circuit(tape.operations, measured, self.machine)
         qubits = self._qubits_of(circuit, wires)
         patch = self.machine.patch(qubits)
         _require_couplers(circuit, patch)

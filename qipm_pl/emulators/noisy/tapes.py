@@ -8,7 +8,10 @@ import pennylane as qp
 
 from qipm_pl.circuits.routine import Gate, RoutineOperation
 from qipm_pl.circuits.unary.circuit import Move, Phase, Rotation, Unary, UnaryCircuit
+from qipm_pl.circuits.unary.filter import UnaryFilter
 from qipm_pl.core.arrays import Indices
+from qipm_pl.devices.lattices import best_lattice
+from qipm_pl.devices.machine import Machine
 from qipm_pl.errors import InputError
 
 MOST_LISTED_WIRES = 20  # for measurements that list every outcome
@@ -28,14 +31,19 @@ def measurement_of(tape: Any) -> Any:
     return measurement
 
 
-def unary_circuit(gates: Sequence[Gate], measured: Sequence[Hashable]) -> tuple[UnaryCircuit, list[Hashable]]:
-    """The circuit, and the wire behind each of its qubits. Wires that are only measured come last."""
+def unary_circuit(
+    gates: Sequence[Gate], measured: Sequence[Hashable], machine: Machine
+) -> tuple[UnaryCircuit, list[Hashable]]:
+    """The circuit, and the wire that each of its qubits is read as. A lone `UnaryFilter` is routed."""
     wires = list(dict.fromkeys([*(wire for gate in gates for wire in gate.wires), *measured]))
     routine = gates[0].routine if len(gates) == 1 and isinstance(gates[0], RoutineOperation) else None
-    if isinstance(routine, Unary) and routine.num_wires == len(wires):
-        circuit = routine.circuit
-    else:
+    if not isinstance(routine, Unary) or routine.num_wires < len(wires):
         circuit = _from_gates(gates, {wire: qubit for qubit, wire in enumerate(wires)})
+    elif isinstance(routine, UnaryFilter) and not machine.is_fully_connected:
+        circuit, ends = routine.routed(best_lattice(machine, len(wires)))
+        wires = [wires[index] for index in np.argsort(ends)]
+    else:
+        circuit = routine.circuit
     if unread := set(wires) - set(measured):
         raise NotUnary(
             "qipm.noisy tells shots apart by their number of excitations, so measure every wire in use; "
