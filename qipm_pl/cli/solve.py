@@ -70,6 +70,10 @@ def solve(
             "--dry-run", help="Report what would be sent, and send nothing.", rich_help_panel="Hardware"
         ),
     ] = False,
+    error: Annotated[
+        float | None, in_panel("Hardware", "X", "Rehearse the dry run with this two-qubit error.")
+    ] = None,
+    readout: Annotated[float | None, in_panel("Hardware", "X", "And with this readout error.")] = None,
     qasm: Annotated[
         Path | None, in_panel("Hardware", "FILE", "Write one circuit as OpenQASM, and send nothing.")
     ] = None,
@@ -109,6 +113,9 @@ def solve(
         raise InputError(
             "--dry-run and --qasm solve nothing; leave out --classical, --duals, --output and --plot"
         )
+    noise = _given(error=error, readout=readout)
+    if noise and not dry_run:
+        raise InputError("--error and --readout describe the machine of a dry run; add --dry-run")
     if not qasm and (qasm_step, qasm_circuit) != (1, 0):
         raise InputError("--qasm-step and --qasm-circuit choose what --qasm writes; add --qasm FILE")
     outputs = Outputs(output, plot, qasm)
@@ -123,7 +130,7 @@ def solve(
         export_circuit(problem, qasm, qasm_step, qasm_circuit, algorithm)
     if dry_run:
         with already_spent(seconds):
-            report_dry_run(problem, device, algorithm | limits, as_json)
+            report_dry_run(problem, device, algorithm | limits | noise, as_json)
     elif qasm and as_json:
         common.print_json({"qasm": qasm, "step": qasm_step, "circuit": qasm_circuit})
     if qasm or dry_run:

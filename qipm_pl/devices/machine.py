@@ -96,6 +96,17 @@ class Machine:
             t2=self.t2[chosen],
         )
 
+    def worse(self, times: float) -> "Machine":
+        """The same machine, with every error this many times as common."""
+        return replace(
+            self,
+            two_qubit_error=times * self.two_qubit_error,
+            one_qubit_error=times * self.one_qubit_error,
+            readout_error=np.minimum(times * self.readout_error, 0.5),
+            t1=self.t1 / times,
+            t2=self.t2 / times,
+        )
+
     def best_qubits(self, count: int) -> list[int]:
         """The connected set of `count` qubits that should lose the fewest shots."""
         return self.connected_sets(count)[0]

@@ -10,11 +10,13 @@ from qipm_pl.circuits.routine import Routine
 from qipm_pl.core.iterates import Progress
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.traced import refuse_gradients
+from qipm_pl.devices.calibrations import machine_of
 from qipm_pl.devices.circuit import Circuit as Request
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
 from qipm_pl.devices.names import EMULATORS, name_of
 from qipm_pl.devices.runner import Runner
 from qipm_pl.devices.vendors import pays_by_shot
+from qipm_pl.emulators.noisy import NoisyDevice
 from qipm_pl.errors import InputError, LimitReached
 from qipm_pl.ipm.driver import drive
 from qipm_pl.problems.conic import Problem
@@ -64,8 +66,10 @@ class CircuitTotals:
 class WatchedRunner(Runner):
     """Runs on an emulator, but asks for the shots that the options' own device would get."""
 
-    def __init__(self, options: SolveOptions, limits: Limits, watch: Callable[[Circuit], None]) -> None:
-        super().__init__(_emulator_for(options), options.seed, limits)
+    def __init__(
+        self, options: SolveOptions, limits: Limits, watch: Callable[[Circuit], None], emulator: Any = None
+    ) -> None:
+        super().__init__(emulator_for(options) if emulator is None else emulator, options.seed, limits)
         self.pays_by_shot = pays_by_shot(options.device)
         self._watch, self._step = watch, 0
 
@@ -142,11 +146,14 @@ def find_circuit(problem: Problem, options: SolveOptions, step: object, circuit:
     )
 
 
-def _emulator_for(options: SolveOptions) -> str:
+def emulator_for(options: SolveOptions) -> Any:
     """qipm.sparse pays for each layer, which suits the default method but not the paper's deep circuits."""
+    if options.encoding == "unary":
+        machine = machine_of(options.device)
+        return NoisyDevice(backend=machine, error=None if machine else 0.0, seed=options.seed)
     if name_of(options.device) in EMULATORS:
         return name_of(options.device)
-    is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding == "sparse"
+    is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding in ("sparse", "kronecker")
     return "qipm.sparse" if is_shallow else "qipm.spectral"
 
 

@@ -1,0 +1,87 @@
+"""What would stop a solve on a device."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from qipm_pl.core.records import Resources, Status
+from qipm_pl.devices.compile.fusion import with_fused_encodings
+from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.state_vectors import most_simulated_wires
+from qipm_pl.devices.timing import require_steppable
+from qipm_pl.devices.vendors import job_limits_of, vendor_of
+from qipm_pl.errors import QipmError
+from qipm_pl.planning.near_term.rehearser import Record, rehearse_on
+from qipm_pl.planning.near_term.report import percentage
+from qipm_pl.planning.near_term.survey import Survey
+from qipm_pl.result import Result
+from qipm_pl.wiring.encoders import fuses_gates
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.plan import Plan
+from qipm_pl.wiring.unary import require_suitable
+
+FULL_SIGNAL = 0.9
+WEAK_SIGNAL = 0.15  # Below this, a solve that succeeds is rehearsed again on a worse day.
+WORSE_DAY = 1.25  # times the errors
+
+
+def as_sent(options: SolveOptions, spent: Resources, record: Record, gates: int) -> Resources:
+    """The rehearsal's resources, with its rounds packed into the device's jobs."""
+    limits, circuits, shots, jobs = job_limits_of(options.device, options.limits()), 0, 0, 0
+    for round_ in record.rounds:
+        try:
+            plan = limits.plan(round_, [gates] * len(round_))
+        except QipmError:  # This is an obstacle, and the counts still show how far out of reach it is.
+            parts = sum(map(limits.jobs, round_))
+            circuits, shots, jobs = circuits + parts, shots + sum(round_), jobs + parts
+        else:
+            circuits, jobs = circuits + sum(map(len, plan)), jobs + len(plan)
+            shots += sum(part.shots for job in plan for part in job)
+    return replace(spent, circuits=circuits, shots=shots, jobs=jobs)
+
+
+def device_obstacles(options: SolveOptions, sent: Resources, record: Record, gates: int) -> Iterator[str]:
+    device, limits = options.device, options.limits()
+    yield from refusals(partial(vendor_of(device).check_settings, device))
+    yield from refusals(partial(require_suitable, options))
+    wires = None if isinstance(device, str) else device.wires
+    if wires is not None and len(wires) < sent.qubits:
+        yield f"the circuits need {sent.qubits} wires, but {name_of(device)} was given {len(wires)}"
+    if options.encoding == "unary" and (most := most_simulated_wires(device)) and most < sent.qubits:
+        yield f"the circuits need {sent.qubits} wires, and {name_of(device)} has memory for {most}"
+    needs = {"max_degree": sent.max_degree, "max_shots": sent.shots, "max_circuits": sent.circuits}
+    for name, needed in needs.items():
+        if (limit := getattr(limits, name)) is not None and needed > limit:
+            yield f"the solve needs {name}={needed}, and the limit is {limit}"
+    if record.deepest and name_of(device) not in EMULATORS:
+        job_limits, shots = job_limits_of(device, limits), [each for one in record.rounds for each in one]
+        stepped = with_fused_encodings(record.deepest) if fuses_gates(options) else record.deepest
+        yield from refusals(
+            partial(job_limits.check_gates, gates),
+            partial(job_limits.split, min(shots)),
+            partial(job_limits.split, max(shots)),
+            partial(require_steppable, stepped),
+        )
+
+
+def noise_obstacle(plan: Plan, survey: Survey, result: Result, signal: float) -> str | None:
+    """Why noise would stop the solve, without the remedy."""
+    left = f"noise leaves {percentage(signal)} of the signal"
+    if signal >= FULL_SIGNAL:
+        return None
+    if plan.options.method == SHORT_STEP:
+        return f"{left}, and short-step makes no allowance for it"
+    if result.status is Status.STALLED:
+        return f"{left}, and the rehearsal stalled after {result.iterations} steps"
+    is_doubtful = result.status.is_verdict and signal < WEAK_SIGNAL
+    if is_doubtful and rehearse_on(plan, survey, WORSE_DAY)[0].status is Status.STALLED:
+        return f"{left}, and a rehearsal with {WORSE_DAY - 1:.0%} more errors stalled"
+    return None
+
+
+def refusals(*checks: Callable[[], object]) -> Iterator[str]:
+    for check in checks:
+        try:
+            check()
+        except QipmError as refusal:
+            yield str(refusal)

@@ -1,0 +1,81 @@
+"""A solve on an emulator that has a machine's noise, with a record of its rounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from qipm_pl.circuits.routine import Routine
+from qipm_pl.circuits.unary.circuit import Unary
+from qipm_pl.core.limits import Limits
+from qipm_pl.devices.circuit import Circuit
+from qipm_pl.devices.machine import Machine
+from qipm_pl.devices.opening import open_device
+from qipm_pl.devices.vendors import pays_by_shot
+from qipm_pl.emulators.noisy import NoisyDevice
+from qipm_pl.planning.near_term.scrambling import Scrambler
+from qipm_pl.planning.near_term.survey import Survey
+from qipm_pl.planning.rehearsal import WatchedRunner, emulator_for, rehearse
+from qipm_pl.result import Result
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.plan import Plan
+
+
+@dataclass
+class Record:
+    """`rounds` holds the shots of each circuit, and `seconds` the time of them all on the machine."""
+
+    rounds: list[list[int]] = field(default_factory=list)
+    deepest: Routine | None = None
+    seconds: float = 0.0
+
+
+class Rehearser(WatchedRunner):
+    """Routes for the machine that is planned for, and keeps a `Record`."""
+
+    def __init__(self, options: SolveOptions, limits: Limits, emulator: Any, survey: Survey | None) -> None:
+        super().__init__(options, limits, lambda _: None, emulator)
+        self._survey, self.record = survey, Record()
+        self.pays_by_shot = pays_by_shot(survey.device if survey else options.device)
+
+    @property
+    def machine(self) -> Machine | None:
+        return self._survey.lattice if self._survey else None
+
+    def _run_round(self, circuits: Sequence[Circuit], counted: bool) -> list[Any]:
+        outcomes, record = super()._run_round(circuits, counted), self.record
+        record.rounds.append([int(circuit.shots) for circuit in circuits])
+        for circuit in circuits:
+            if record.deepest is None or _length(circuit.routine) >= _length(record.deepest):
+                record.deepest = circuit.routine
+            if self._survey and self._survey.machine.gate_seconds:
+                record.seconds += circuit.shots * self._survey.seconds(circuit.routine)
+        return outcomes
+
+
+def rehearse_on(plan: Plan, survey: Survey | None, worse: float = 1.0) -> tuple[Result, Record]:
+    """With no survey there is no noise. `worse` multiplies the machine's errors."""
+    emulator, runners = _stand_in(plan, survey, worse), []
+
+    def open_runner(options: SolveOptions, limits: Limits, _: object) -> Rehearser:
+        runners.append(Rehearser(options, limits, emulator, survey))
+        return runners[0]
+
+    return rehearse(plan, lambda _: None, open_runner), runners[0].record
+
+
+def _stand_in(plan: Plan, survey: Survey | None, worse: float) -> Any:
+    options = plan.options
+    if options.encoding == "unary":
+        machine = survey.machine.worse(worse) if survey else Machine.fully_connected(plan.wires() or 1, 0.0)
+        emulator = NoisyDevice(backend=machine, seed=options.seed)
+        if survey and isinstance(survey.device, NoisyDevice):
+            emulator.coherent_errors = survey.device.coherent_errors
+        return emulator
+    if survey is None or options.method == SHORT_STEP:  # It makes no allowance for noise.
+        return None
+    ideal = open_device(emulator_for(options), wires=1, seed=0)
+    return Scrambler(ideal, lambda routine: survey.signal(routine) ** worse, options.seed)
+
+
+def _length(routine: Routine) -> int:
+    return routine.circuit.two_qubit_gates if isinstance(routine, Unary) else routine.encoding_calls

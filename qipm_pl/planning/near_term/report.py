@@ -1,0 +1,101 @@
+"""What a dry run returns."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from qipm_pl.core.records import Status
+from qipm_pl.errors import InputError
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """`circuits`, `shots` and `jobs` are totals, counted as a result's resources and the budgets count them.
+
+    `gates`, `two_qubit_gates` and `depth` are of the deepest circuit in CNOTs and one-qubit gates, before
+    the device's own compiler. They are `exact` if it was short enough to list, and otherwise added up from
+    its parts. `routed_gates` counts its two-qubit gates on the machine, and `signal` is the share of its
+    shots that noise leaves of use. Those two and `device_seconds` are None where unknown. `machine` names
+    the calibration behind them.
+
+    `status` is how the rehearsal ended. `obstacles` says what would stop the solve on this device.
+    `alternative` is the same solve with `unary` in place of `dilation`, or the reverse, where both fit.
+    """
+
+    device: str
+    qubits: int
+    two_qubit_gates: int
+    gates: int
+    depth: int
+    exact: bool
+    max_degree: int
+    circuits: int
+    shots: int
+    iterations: int
+    status: Status
+    obstacles: tuple[str, ...]
+    encoding: str | None = None
+    jobs: int = 0
+    routed_gates: int | None = None
+    signal: float | None = None
+    device_seconds: float | None = None
+    machine: str | None = None
+    notes: tuple[str, ...] = ()
+    alternative: "DryRun | None" = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """In a report that an earlier release pickled, each circuit was a job."""
+        vars(self).update({"jobs": state["circuits"], **state})
+
+    def cost(self, per_shot: float = 0, per_job: float = 0, per_second: float = 0) -> float:
+        """The price of the solve, in the currency of your own prices.
+
+        Args:
+            per_shot: the price of one shot.
+            per_job: the price of one submission.
+            per_second: the price of one of the `device_seconds`.
+        """
+        for name, price in {"per_shot": per_shot, "per_job": per_job, "per_second": per_second}.items():
+            if not isinstance(price, Real) or not 0 <= float(price) < math.inf:
+                raise InputError(f"{name} must be a price from 0 up, not {price!r}")
+        if per_second and self.device_seconds is None:
+            raise InputError(
+                f"{self.device} does not state how long its gates take, so its time has no price; "
+                "give per_shot and per_job, or a device with a calibration"
+            )
+        return float(per_shot * self.shots + per_job * self.jobs + per_second * (self.device_seconds or 0))
+
+    def __str__(self) -> str:
+        reports = [self, self.alternative] if self.alternative else [self]
+        columns = [report._figures() for report in reports]
+        width = max(len(value or "") for value in columns[0].values())
+        rows = [("device", self.device)]
+        rows += [("calibration", self.machine or "none, so the rehearsal has no noise")]
+        for label in columns[0]:
+            if any(column[label] for column in columns):
+                rows.append((label, "   ".join(f"{column[label] or '-':<{width}}" for column in columns)))
+        rows += [("obstacle", obstacle) for obstacle in self.obstacles]
+        if other := self.alternative:
+            its_own = (obstacle for obstacle in other.obstacles if obstacle not in self.obstacles)
+            rows += [(f"with {other.encoding}", obstacle) for obstacle in its_own]
+        rows += [("note", note) for note in self.notes]
+        return "\n".join(f"{label:<16} {value}".rstrip() for label, value in rows)
+
+    def _figures(self) -> dict[str, str | None]:
+        about = "" if self.exact else "about "
+        return {
+            "encoding": self.encoding,
+            "qubits": str(self.qubits),
+            "two-qubit gates": f"{about}{self.two_qubit_gates:,} of {self.gates:,} in the deepest circuit",
+            "depth": f"{about}{self.depth:,}, at degree {self.max_degree:,}",
+            "routed gates": None if self.routed_gates is None else f"{self.routed_gates:,}",
+            "signal": None if self.signal is None else percentage(self.signal),
+            "circuits": f"{self.circuits:,}, with {self.shots:,} shots in all",
+            "jobs": f"{self.jobs:,}",
+            "device time": None if self.device_seconds is None else f"{self.device_seconds:,.0f} s",
+            "rehearsal": f"{self.status} after {self.iterations} steps",
+        }
+
+
+def percentage(share: float) -> str:
+    return "under 0.1%" if share < 1e-3 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
