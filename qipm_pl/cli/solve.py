@@ -28,6 +28,7 @@ def solve(
     encoding: common.Encoding = None,
     tol: common.Tol = common.DEFAULT_TOL,
     shots: common.Shots = None,
+    degree: common.Degree = None,
     seed: common.Seed = None,
     classical: common.Classical = False,
     linear_solver: common.LinearSolver = None,
@@ -93,7 +94,7 @@ def solve(
     """Solve the LP, QP or SDP in FILE, with every Newton system solved by circuits."""
     # Options that are left out keep the library's defaults.
     algorithm = _given(method=method, encoding=encoding, tol=tol, shots=shots, seed=seed)
-    algorithm |= _given(linear_solver=linear_solver, deflation=deflation)
+    algorithm |= _given(linear_solver=linear_solver, deflation=deflation, degree=degree)
     algorithm |= _given(
         eta=eta, chi=chi, xi=xi, gamma=_number_or_word(gamma), delta=delta, start=_point(start)
     )

@@ -13,7 +13,7 @@ from qipm_pl.core.traced import refuse_gradients
 from qipm_pl.devices.calibrations import machine_of
 from qipm_pl.devices.circuit import Circuit as Request
 from qipm_pl.devices.compile.gate_counts import GateCounter, Outline
-from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.runner import Runner
 from qipm_pl.devices.vendors import pays_by_shot
 from qipm_pl.emulators.noisy import NoisyDevice
@@ -151,7 +151,7 @@ def emulator_for(options: SolveOptions) -> Any:
     if options.encoding == "unary":
         machine = machine_of(options.device)
         return NoisyDevice(backend=machine, error=None if machine else 0.0, seed=options.seed)
-    if name_of(options.device) in EMULATORS:
+    if name_of(options.device) in set(EMULATORS) - {NOISY}:
         return name_of(options.device)
     is_shallow = options.method == PREDICTOR_CORRECTOR and options.encoding in ("sparse", "kronecker")
     return "qipm.sparse" if is_shallow else "qipm.spectral"

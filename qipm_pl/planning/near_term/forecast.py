@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from qipm_pl.devices.machine import Machine
-from qipm_pl.devices.names import NOISY, name_of
+from qipm_pl.devices.names import name_of
 from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.linear.filter.unary.layout import unary_wires
 from qipm_pl.planning.near_term.obstacles import as_sent, device_obstacles, noise_obstacle, refusals
@@ -24,10 +24,8 @@ class Forecast:
     """Rehearses when it is made. With no `machine`, or one that is too small, there is no noise."""
 
     def __init__(self, problem: Any, options: SolveOptions, machine: Machine | None) -> None:
-        # qipm.noisy refuses other circuits, but the machine that it stands for would take them.
-        is_refused = name_of(options.device) == NOISY and options.encoding not in (None, "unary")
-        self._plan = plan_for(problem, replace(options, device="qipm.spectral") if is_refused else options)
-        self._options, self._machine = replace(self._plan.options, device=options.device), machine
+        self._plan = plan_for(problem, options)
+        self._options, self._machine = self._plan.options, machine
         self._shortage = self._shortage_of(self._plan.wires() or 1)
         self._survey = Survey(machine, options.device) if machine and not self._shortage else None
         self._result, self._record = rehearse_on(self._plan, self._survey)

@@ -6,7 +6,7 @@ from functools import partial
 
 from qipm_pl.core.records import Resources, Status
 from qipm_pl.devices.compile.fusion import with_fused_encodings
-from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
@@ -18,7 +18,6 @@ from qipm_pl.result import Result
 from qipm_pl.wiring.encoders import fuses_gates
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.plan import Plan
-from qipm_pl.wiring.unary import require_suitable
 
 FULL_SIGNAL = 0.9
 WEAK_SIGNAL = 0.15  # Below this, a solve that succeeds is rehearsed again on a worse day.
@@ -43,7 +42,8 @@ def as_sent(options: SolveOptions, spent: Resources, record: Record, gates: int)
 def device_obstacles(options: SolveOptions, sent: Resources, record: Record, gates: int) -> Iterator[str]:
     device, limits = options.device, options.limits()
     yield from refusals(partial(vendor_of(device).check_settings, device))
-    yield from refusals(partial(require_suitable, options))
+    if name_of(device) == NOISY and options.encoding != "unary":
+        yield f"{NOISY} runs only unary circuits; these figures are for the machine that it stands for"
     wires = None if isinstance(device, str) else device.wires
     if wires is not None and len(wires) < sent.qubits:
         yield f"the circuits need {sent.qubits} wires, but {name_of(device)} was given {len(wires)}"

@@ -10,7 +10,6 @@ from qipm_pl.core.limits import Limits
 from qipm_pl.devices.circuit import Circuit
 from qipm_pl.devices.machine import Machine
 from qipm_pl.devices.opening import open_device
-from qipm_pl.devices.vendors import pays_by_shot
 from qipm_pl.emulators.noisy import NoisyDevice
 from qipm_pl.planning.near_term.scrambling import Scrambler
 from qipm_pl.planning.near_term.survey import Survey
@@ -35,7 +34,6 @@ class Rehearser(WatchedRunner):
     def __init__(self, options: SolveOptions, limits: Limits, emulator: Any, survey: Survey | None) -> None:
         super().__init__(options, limits, lambda _: None, emulator)
         self._survey, self.record = survey, Record()
-        self.pays_by_shot = pays_by_shot(survey.device if survey else options.device)
 
     @property
     def machine(self) -> Machine | None:
@@ -68,8 +66,8 @@ def _stand_in(plan: Plan, survey: Survey | None, worse: float) -> Any:
     if options.encoding == "unary":
         machine = survey.machine.worse(worse) if survey else Machine.fully_connected(plan.wires() or 1, 0.0)
         emulator = NoisyDevice(backend=machine, seed=options.seed)
-        if survey and isinstance(survey.device, NoisyDevice):
-            emulator.coherent_errors = survey.device.coherent_errors
+        if survey and isinstance(options.device, NoisyDevice):
+            emulator.coherent_errors = options.device.coherent_errors
         return emulator
     if survey is None or options.method == SHORT_STEP:  # It makes no allowance for noise.
         return None

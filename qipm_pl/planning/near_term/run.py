@@ -36,6 +36,7 @@ def dry_run(
     gates_per_job: int | None = None,
     linear_solver: str | None = None,
     deflation: float = 0.5,
+    degree: int | None = None,
     error: float | None = None,
     readout: float | None = None,
     **method_options: Any,
@@ -48,7 +49,7 @@ def dry_run(
     Args:
         problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
         device: the device to plan for, or its name. It decides the default encoding and shots.
-        method, encoding, tol, shots, seed, linear_solver, deflation, method_options: as in `solve`.
+        method, encoding, tol, shots, seed, linear_solver, deflation, degree, method_options: as in `solve`.
         max_steps, time_limit: end a rehearsal early.
         max_degree: the default method is rehearsed under this cap. For short-step it is like a budget.
         max_shots, max_circuits, shots_per_job, gates_per_job: the budgets and limits of the real solve. One

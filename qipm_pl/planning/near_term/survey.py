@@ -40,7 +40,7 @@ class Survey:
     """
 
     def __init__(self, lattice: Machine, device: Any) -> None:
-        self.lattice, self.machine, self.device = lattice, lattice, device
+        self.lattice, self.machine, self._device = lattice, lattice, device
         is_on_aer = name_of(device).startswith("qiskit.") and not vendor_of(device).is_billed(device)
         self.omits_waiting = is_on_aer and lattice.gate_seconds > 0
         if self.omits_waiting:
@@ -85,7 +85,7 @@ class Survey:
     def _routed(self, routine: Routine, size: Size) -> tuple[Placed, bool]:
         if self.machine.is_fully_connected or size.listed is None or not find_spec("qiskit"):
             return self._unrouted(routine, size), self.machine.is_fully_connected
-        return transpiled(size.listed, routine.num_wires, self.machine, self.device), True
+        return transpiled(size.listed, routine.num_wires, self.machine, self._device), True
 
     def _unrouted(self, routine: Routine, size: Size) -> Placed:
         qubits = self.machine.best_qubits(routine.num_wires)
