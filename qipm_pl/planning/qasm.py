@@ -26,6 +26,7 @@ def to_openqasm(
     seed: int | None = 0,
     linear_solver: str | None = None,
     degree: int | None = None,
+    deflation: float = 0.5,
     **method_options: Any,
 ) -> str:
     """Return one circuit of the solve as an OpenQASM 2 program, in CNOTs and one-qubit gates.
@@ -39,8 +40,7 @@ def to_openqasm(
         circuit: the place of the circuit among those of that step, counted from 0.
         encoding: as in `solve`. The default is "dilation", which has the fewest gates at sizes that can be
             written out, and "qram" for short-step.
-        method, tol, shots, seed, degree, method_options: as in `solve`.
-        linear_solver: "inversion" or "filter", for short-step.
+        method, tol, shots, seed, linear_solver, degree, deflation, method_options: as in `solve`.
     """
     found = find_circuit(problem, SolveOptions.from_arguments(locals()), step, circuit)
     return program(found.routine, found.measured)

@@ -34,6 +34,7 @@ def to_qnode(
     seed: int | None = 0,
     linear_solver: str | None = None,
     degree: int | None = None,
+    deflation: float = 0.5,
     **method_options: Any,
 ) -> Any:
     """Return the circuit that `to_openqasm` would write, as a QNode to draw, count or run.
@@ -47,7 +48,8 @@ def to_qnode(
         step: the step of the solve, as its history counts them.
         circuit: the place of the circuit among those of that step, counted from 0.
         device: the QNode's device, or the name of one.
-        method, encoding, tol, shots, seed, degree, linear_solver, method_options: as in `to_openqasm`.
+        method, encoding, tol, shots, seed: as in `to_openqasm`.
+        linear_solver, degree, deflation, method_options: as in `solve`.
     """
     options = SolveOptions.from_arguments(locals())
     found = find_circuit(problem, options, step, circuit)

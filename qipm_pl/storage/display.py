@@ -62,7 +62,8 @@ def _summary(result: Outcome) -> Iterator[tuple[str, str]]:
         yield "encoding", f"{result.encoding}{ENCODING_NOTES.get(result.encoding, '')}"
     jobs = "" if used.jobs == used.circuits else f" in {_count(used.jobs)} jobs"
     yield "circuits", f"{_count(used.circuits)}{jobs}, with {_count(used.shots)} shots in all"
-    yield "encoding calls", f"{_count(used.encoding_calls)}, at degree {_count(used.max_degree)} or less"
+    depth = f", at degree {_count(used.max_degree)} or less" if used.max_degree or result.encoding else ""
+    yield "encoding calls", f"{_count(used.encoding_calls)}{depth}"
     if result.note:
         yield "note", result.note
 

@@ -69,6 +69,14 @@ def noisy_aer(rate):
     return qp.device("qiskit.aer", wires=6, noise_model=model, optimization_level=0)
 
 
+@pytest.mark.parametrize("name", BY_NAME[1:])
+@pytest.mark.parametrize("solver", ["inversion", "hhl"])
+def test_the_other_linear_solvers_run(name, solver):
+    result = qipm.solve_linear([[2.0]], [-1.0], installed(name), 0.2, 0, linear_solver=solver, max_degree=7)
+    assert result.x == pytest.approx([-0.5], rel=0.2)
+    assert result.resources.circuits > 0
+
+
 @pytest.mark.parametrize("name", BY_NAME)
 def test_solves_by_name(name):
     result = qipm.solve(TINY, installed(name), seed=0)

@@ -36,13 +36,14 @@ def estimate(
     angle_bits: int | None = None,
     qubit_model: str = DEFAULT_QUBITS,
     error_budget: float = DEFAULT_BUDGET,
+    deflation: float = 0.5,
     **method_options: Any,
 ) -> Estimate:
     """Follow the problem's path, and price every circuit on it for a fault-tolerant machine.
 
     Args:
         problem: an `LP`, a `QP`, an `SDP` or a CVXPY model.
-        method, tol, seed, linear_solver, method_options: as in `solve`.
+        method, tol, seed, linear_solver, deflation, method_options: as in `solve`.
         encoding: as in `solve`. It is "sparse" by default, "kronecker" where a block gains by it, or "qram"
             for short-step. The first two are priced as table look-ups, and any other as single rotations.
         shots: for each circuit. The default aims at a low total cost, and follows the problem's size.
