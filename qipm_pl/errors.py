@@ -9,6 +9,10 @@ class InputError(QipmError, ValueError):
     """A problem, file, option or device that cannot be used. The message gives the cause and the remedy."""
 
 
+class NoAnswer(QipmError):
+    """A differentiable solve found no optimum, or no gradient, for a reason that lies in its problem."""
+
+
 class Halt(QipmError):
     """A solve cannot go on. `solve` turns this into a result that holds the best iterate."""
 

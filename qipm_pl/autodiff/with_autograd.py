@@ -7,11 +7,11 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
-from qipm_pl.autodiff.layers import OverTensors
+from qipm_pl.autodiff.batches import Batched
 from qipm_pl.errors import InputError
 
 
-def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
+def apply(function: Batched, tensors: Sequence[Any]) -> Any:
     values = [np.array(getval(tensor)) for tensor in tensors]
     output, state = function.forward(values)
     return _depending_on(output[()], lambda cotangent: function.backward(values, state, cotangent), *tensors)
@@ -20,7 +20,7 @@ def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
 def _product(traced: Sequence[int], _: Any, arguments: Sequence[Any], __: Any) -> Callable[[Any], list[Any]]:
     def product(cotangent: Any) -> list[Any]:
         if isbox(cotangent) or any(map(isbox, arguments)):
-            raise InputError("argmin and minimum have first derivatives only; differentiate them once")
+            raise InputError("a solve has first derivatives only; differentiate it once")
         gradients = arguments[1](cotangent)
         # Autograd's gradient in x + iy is df/dx - i df/dy.
         return [gradients[position - 2].conj() for position in traced]

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qipm_pl.autodiff.layers import OverTensors
+from qipm_pl.autodiff.batches import Batched
 
 
-def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
+def apply(function: Batched, tensors: Sequence[Any]) -> Any:
     dtype = jnp.finfo(jnp.result_type(float, *tensors)).dtype  # real, even for complex data
     # Each tensor keeps its own precision. Only integers are converted, since they cannot hold a gradient.
     tensors = [t if jnp.issubdtype(t.dtype, jnp.inexact) else jnp.asarray(t, float) for t in tensors]
@@ -46,4 +46,4 @@ def _on_host(function: Callable[..., list[Any]], outputs: list[Any], arguments: 
         # A callback would wrap our errors in one of JAX's.
         return [jnp.asarray(output) for output in function(*arguments)]
     kinds = [jax.ShapeDtypeStruct(*output) for output in outputs]
-    return list(jax.pure_callback(function, kinds, *arguments, vmap_method="sequential"))
+    return list(jax.pure_callback(function, kinds, *arguments, vmap_method="broadcast_all"))

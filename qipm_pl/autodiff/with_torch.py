@@ -8,18 +8,18 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from qipm_pl.autodiff.layers import OverTensors
+from qipm_pl.autodiff.batches import Batched
 from qipm_pl.core.traced import value_of
 from qipm_pl.errors import InputError
 
 
-def apply(function: OverTensors, tensors: Sequence[Any]) -> Any:
+def apply(function: Batched, tensors: Sequence[Any]) -> Any:
     return _Solve.apply(function, *tensors)
 
 
 class _Solve(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, function: OverTensors, *tensors: Any) -> Any:
+    def forward(ctx: Any, function: Batched, *tensors: Any) -> Any:
         ctx.values = [value_of(tensor).copy() for tensor in tensors]
         ctx.function = function
         ctx.kinds = [{"dtype": t.dtype, "device": t.device, "layout": t.layout} for t in tensors]
@@ -31,7 +31,7 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, cotangent: Any) -> tuple[Any, ...]:
         if torch.is_grad_enabled():
-            raise InputError("argmin and minimum have first derivatives only; leave out create_graph")
+            raise InputError("a solve has first derivatives only; leave out create_graph")
         gradients = ctx.function.backward(ctx.values, ctx.state, value_of(cotangent))
         parts = zip(gradients, ctx.kinds, ctx.needs_input_grad[1:], strict=True)
         return None, *(_tensor(gradient, **kind) if needed else None for gradient, kind, needed in parts)

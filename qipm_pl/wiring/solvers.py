@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
+from qipm_pl.devices.batch import runner_for
 from qipm_pl.devices.runner import Runner
 from qipm_pl.errors import InputError
 from qipm_pl.ipm.short_step.factored_system import DirectionSolver
@@ -29,7 +30,7 @@ logger = logging.getLogger("qipm_pl")
 
 def open_runner(options: SolveOptions, limits: Limits) -> Runner | None:
     """What sends the circuits to the device, or None if the solve runs none."""
-    return Runner(options.device, options.seed, limits) if options.uses_device else None
+    return runner_for(options.device, options.seed, limits) if options.uses_device else None
 
 
 def warn_of_idle_budgets(options: SolveOptions) -> None:

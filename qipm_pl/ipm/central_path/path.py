@@ -13,7 +13,7 @@ import numpy as np
 
 from qipm_pl.cones import Orthant, Zero
 from qipm_pl.core.arrays import Array, Indices, Sparse, largest
-from qipm_pl.errors import DeviceLost, Halt, InputError, QipmError, Stalled
+from qipm_pl.errors import DeviceLost, Halt, InputError, NoAnswer, Stalled
 from qipm_pl.ipm.central_path.linearisation import Linearisation
 from qipm_pl.ipm.central_path.pairing import Pairing
 from qipm_pl.linear.protocol import LinearSolver
@@ -30,6 +30,7 @@ logger = logging.getLogger("qipm_pl")
 # the least weight. If it is not unique, the derivative grows as one over the weight of the inactive
 # constraints, so those get a larger weight. That changes nothing at a vertex.
 LEAST_WEIGHT, INACTIVE_WEIGHT = 1e-14, 1e-6
+TIED_GROWTH = 1e3  # With that weight, a derivative this large comes from a tie.
 LONGEST_STEP = 0.9  # relative change in a slack or a dual
 MOST_STEPS = 100
 # If v grows by these factors, there is no point to find.
@@ -79,14 +80,14 @@ class CentralPath:
             try:
                 x, v, change, error = self._step(x, v, solver, accuracy)
             except Stalled as stall:
-                raise QipmError(f"{NO_POINT} ({stall})") from None
+                raise NoAnswer(f"{NO_POINT} ({stall})") from None
             if error <= MARGIN * tol:
                 return self._unscaled(x, v)
             # Without an interior, each step asks for a slack of exactly 0, and so doubles its dual.
             no_interior = abs(change - 1) < 1e-3 and np.max(v) > NO_INTERIOR_GROWTH * size
             if no_interior or largest(v) > UNBOUNDED_GROWTH * size:
                 break
-        raise QipmError(NO_POINT)
+        raise NoAnswer(NO_POINT)
 
     def polish(self, x: Array, z: Array, solver: LinearSolver, tol: float) -> tuple[Array, Array]:
         """The optimum with more digits, if a few Newton steps find them; else as it came.
@@ -109,11 +110,15 @@ class CentralPath:
         return x, z
 
     def adjoint(
-        self, x: Array, z: Array, cotangent: Array, solver: LinearSolver, tol: float
+        self, x: Array, z: Array, of_x: Array, of_z: Array | None, solver: LinearSolver, tol: float
     ) -> tuple[Array, Array]:
-        """The u and y with cotangent.dx = y.(dh - dG x) - u.(dc + dG'z + dP x), for any change in data."""
+        """The u and y with of_x.dx + of_z.dz = y.(dh - dG x) - u.(dc + dG'z + dP x), for any change in data.
+
+        `of_z` is None where all of x is the output. Otherwise x may hold auxiliary variables, whose ties
+        do no harm.
+        """
         v = self._scaled(x, z)[1]
-        rhs = cotangent * self._units.x, np.zeros(len(v))
+        rhs = of_x * self._units.x, np.zeros(len(v)) if of_z is None else of_z * self._units.z
         accuracy = float(np.clip(MARGIN * tol, FINEST_RESIDUAL, 1e-4))
         is_flat = self._form.P is None and not self._form.cone.curved_rows.any()
         is_tied = not (self.is_smoothed or self._may_be_unique(v))
@@ -124,12 +129,14 @@ class CentralPath:
         try:
             u, w = self._linearised(pair, solver).solve(*rhs, accuracy)
         except Stalled as stall:
-            raise QipmError(
+            raise NoAnswer(
                 f"no gradient was found ({stall}); if the optimum is not unique, use more smoothing"
             ) from None
-        if is_tied or (
-            not self.is_smoothed and largest(u) > (1 if is_flat else 1 / INACTIVE_WEIGHT) * largest(rhs[0])
-        ):
+        if of_z is None:
+            most = -1.0 if is_tied else (1 if is_flat else 1 / INACTIVE_WEIGHT) * largest(rhs[0])
+        else:
+            most = (TIED_GROWTH if is_regularised else 1 / INACTIVE_WEIGHT) * max(map(largest, rhs))
+        if not self.is_smoothed and largest(u) > most:
             warnings.warn(NOT_UNIQUE, stacklevel=2)
         return u / self._units.cost, pair.dual_slope @ w / self._units.slack
 

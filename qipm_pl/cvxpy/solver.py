@@ -5,38 +5,28 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
-import scipy.sparse as sp
+from cvxpy import settings
+from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+from cvxpy.utilities.psd_utils import TriangleKind
 
 from qipm_pl.api import solve_with
 from qipm_pl.bisection import bisection_of
-from qipm_pl.cones import Orthant, Product, SecondOrder, Semidefinite, Zero
-from qipm_pl.core.arrays import EPSILONS, Sparse, flag, real_vector, sparse_matrix
+from qipm_pl.core.arrays import Sparse, flag
 from qipm_pl.core.hooks import cvxpy_local
 from qipm_pl.core.limits import START_GRACE, already_spent
+from qipm_pl.cvxpy.forms import recognised_form
 from qipm_pl.errors import DeviceLost, InputError, LimitReached
-from qipm_pl.presolve.cone_recognition import with_hermitian_duals, with_rotated_cones
-from qipm_pl.presolve.real_embedding import with_hermitian_cones
-from qipm_pl.problems.conic import ConicForm, Mending
-from qipm_pl.problems.convexity import convex_part
+from qipm_pl.presolve.cone_recognition import with_hermitian_duals
+from qipm_pl.problems.conic import ConicForm
 from qipm_pl.result import Result, Status
-from qipm_pl.storage.checkpoint import began_in_version_1, belongs_to
-from qipm_pl.wiring.options import PREDICTOR_CORRECTOR, SolveOptions
+from qipm_pl.storage.checkpoint import began_in_version_1
+from qipm_pl.wiring.options import SolveOptions
 from qipm_pl.wiring.polishing import polish
 from qipm_pl.wiring.starts import LastSolve, is_same
-
-try:
-    from cvxpy import settings
-    from cvxpy.constraints import SOC, SvecPSD
-    from cvxpy.error import SolverError
-    from cvxpy.reductions.solution import Solution, failure_solution
-    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-    from cvxpy.utilities.psd_utils import TriangleKind
-except ImportError as error:
-    raise ImportError("qipm_pl.cvxpy needs CVXPY 1.9 or later: pip install 'qipm_pl[cvxpy]'") from error
-
-__all__ = ["QIPM"]
 
 logger = logging.getLogger("qipm_pl")
 
@@ -112,7 +102,7 @@ class QIPM(ConicSolver):
         limits = options.limits()
         try:
             with limits.enforced(START_GRACE):
-                form, turn = _recognised_form(data, options)
+                form, turn = _form(data, options)
         except LimitReached as halt:
             raise SolverError(f"QIPM ended without an answer (limit): {halt}") from None
         if form.P is not None and options.checkpoint is not None and began_in_version_1(options.checkpoint):
@@ -166,56 +156,14 @@ def form_of_model(model: Any, options: SolveOptions) -> ConicForm:
     if not model.variables():
         raise InputError("the model has no variables, so it needs no circuits")
     data, _, _ = model.get_problem_data(QIPM())
-    return _recognised_form(data, options)[0]
+    return _form(data, options)[0]
 
 
-def _recognised_form(data: Any, options: SolveOptions) -> tuple[ConicForm, Sparse]:
-    """The form with its rotated and Hermitian cones, and the map from CVXPY's rows to its own."""
-    form, turn = with_rotated_cones(_conic_form(data))
-    if _needs_real_embedding(form, options):
-        return form, turn
-    form, fold = with_hermitian_cones(form)
-    return form, fold @ turn
-
-
-def _needs_real_embedding(form: ConicForm, options: SolveOptions) -> bool:
-    """The paper's method takes only real matrices, and the first release's checkpoints hold the embedding."""
-    if options.method != PREDICTOR_CORRECTOR:
-        return True
-    return options.checkpoint is not None and belongs_to(options.checkpoint, form)
-
-
-def _conic_form(data: Any) -> ConicForm:
-    dims = data[ConicSolver.DIMS]
-    c = real_vector("the objective", data[settings.C])
-    G = sparse_matrix("the constraint matrix", sp.csr_array(data[settings.A]), len(c))
-    h = np.array(data[settings.B], dtype=float).reshape(-1)
-    inequalities = np.arange(dims.zero, dims.zero + dims.nonneg)
-    # An infinite limit becomes 0 <= 1 or 0 <= -1, so that the duals keep their places.
-    endless = inequalities[np.isinf(h[inequalities])]
-    h[endless] = np.sign(h[endless])
-    G.data[np.isin(G.tocoo().row, endless)] = 0
-    G.eliminate_zeros()
-    cone = Product.of(
-        Zero(dims.zero),
-        Orthant(dims.nonneg),
-        *(SecondOrder(size) if size > 1 else Orthant(size) for size in dims.soc),
-        *(Semidefinite.of_order(order) if order > 1 else Orthant(order) for order in dims.psd),
-    )
-    P, mending = _quadratic(data, len(c))
-    return ConicForm(c, G, real_vector("the constraints' constant", h), cone, P=P, mending=mending)
-
-
-def _quadratic(data: Any, variables: int) -> tuple[Sparse | None, Mending | None]:
-    """CVXPY takes the word of `psd_wrap` and of a parameter's attributes, so P is checked here."""
-    if data.get(settings.P) is None:
-        return None, None
-    given = sparse_matrix("the objective's matrix", sp.csr_array(data[settings.P]), variables)
-    # CVXPY widens data that came in single precision, so their rounding is allowed for.
-    P, mending = convex_part(sp.csr_array(given / 2 + given.T / 2), EPSILONS["float32"])
-    if mending:  # CVXPY does not show a result's reason.
-        logger.warning("%s, where x'Px / 2 is the sum of the objective's quadratic forms", mending)
-    return (P, mending) if P.nnz else (None, None)
+def _form(data: Any, options: SolveOptions) -> tuple[ConicForm, Sparse]:
+    form, turn = recognised_form(data, options)
+    if form.mending:  # CVXPY does not show a result's reason.
+        logger.warning("%s, where x'Px / 2 is the sum of the objective's quadratic forms", form.mending)
+    return form, turn
 
 
 def _is_usable(result: Result) -> bool:

@@ -1,0 +1,197 @@
+"""A CVXPY model as a differentiable function of its parameters, in the conventions of cvxpylayers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qipm_pl.autodiff.batches import Batched, Function, Values, checked_on_failure, shape_of
+from qipm_pl.autodiff.optima import checked_smoothing, gradient, optimum
+from qipm_pl.core.arrays import Array, epsilon_of, flag
+from qipm_pl.core.records import Resources
+from qipm_pl.core.traced import Traced, framework_of
+from qipm_pl.cvxpy.compiled import CompiledModel
+from qipm_pl.cvxpy.leaves import checked_value, mirrored, real_size, unflat
+from qipm_pl.cvxpy.refusals import require_layer
+from qipm_pl.errors import InputError
+from qipm_pl.result import Result, Status
+from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
+from qipm_pl.wiring.starts import LastSolve
+
+FAR = 1e100  # stands for an infinite limit, in the search for the nearest earlier member
+
+
+class _Solved(NamedTuple):
+    point: Array
+    solve: LastSolve
+
+
+class Layer:
+    """A CVXPY model as a function of its parameters, which autograd, JAX and PyTorch can differentiate.
+
+    `layer(*values)` takes a value for each parameter, and returns a tuple with one for each variable. A value
+    may have a leading batch axis. Those without one are shared by the whole batch.
+
+    Afterwards `results` holds the `Result` of each member's solve. `resources` is all that the layer has run
+    since it was made, in forward and backward passes.
+
+    Args:
+        model: a `cvxpy.Problem` that is DPP.
+        parameters: all of its parameters, in the order of the values.
+        variables: the variables to return. A constraint's `dual_variables` may be among them.
+        smoothing, on_failure: as in `argmin`.
+        warm_start: start each member from the one of the last call whose values were nearest.
+        solver_args: further options, as cvxpylayers takes them.
+        options: those of `solve`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        parameters: Sequence[Any],
+        variables: Sequence[Any],
+        *,
+        smoothing: float = 0.0,
+        on_failure: str = "raise",
+        warm_start: bool = False,
+        solver_args: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if options.pop("gp", False):
+            raise InputError("gp=True needs the exponential cone (ExpCone), which this solver lacks")
+        require_layer(model, parameters, variables)
+        self._parameters, self._variables = list(parameters), list(variables)
+        own = {"smoothing": smoothing, "on_failure": on_failure, "warm_start": warm_start}
+        self._given = {**own, **options, **(solver_args or {})}
+        self._compiled = CompiledModel(model, parameters, variables, _Settings.named(self._given).options)
+        self._last: list[_Solved | None] = []
+        self.resources = Resources()
+
+    @property
+    def results(self) -> list[Result | None]:
+        """For each member of the last call. A member that an error kept from being solved has None."""
+        return [solved and solved.solve.result for solved in self._last]
+
+    def __call__(
+        self, *values: Any, solver_args: Mapping[str, Any] | None = None, **options: Any
+    ) -> tuple[Any, ...]:
+        """The keywords replace the layer's own for this call."""
+        settings = _Settings.named({**self._given, **options, **(solver_args or {})})
+        arguments, batched = self._arguments(values)
+        function = _Call(self, settings, [epsilon_of(value) for value in values])
+        output = Batched(function, arguments, settings.on_failure, batched)(arguments)
+        outputs, start = [], 0
+        for variable, is_complex in zip(self._variables, self._compiled.is_complex, strict=True):
+            end = start + variable.size * (1 + is_complex)
+            outputs.append(unflat(output[..., start:end], variable.shape, is_complex))
+            start = end
+        return tuple(outputs)
+
+    def _arguments(self, values: Sequence[Any]) -> tuple[list[Any], list[bool]]:
+        """Each value as a dense tensor or array, and whether it has a batch axis."""
+        if len(values) != len(self._parameters):
+            names = ", ".join(parameter.name() for parameter in self._parameters)
+            raise InputError(f"the layer takes one value for each parameter ({names}), not {len(values)}")
+        Traced.find(dict, values=[value for value in values if framework_of(value)])  # It refuses a mixture.
+        arguments, batched, sizes = [], [], {}
+        for parameter, value in zip(self._parameters, values, strict=True):
+            arguments.append(_dense(parameter.name(), value))
+            shape = shape_of(arguments[-1])
+            batched.append(shape != parameter.shape)
+            if batched[-1]:
+                if shape[1:] != parameter.shape:
+                    raise InputError(
+                        f"parameter {parameter.name()} has shape {parameter.shape}, but its value {shape}; "
+                        "a value may differ only by a leading batch axis"
+                    )
+                sizes[shape[0]] = parameter.name()
+        if len(sizes) > 1:
+            listed = " and ".join(f"{size} for {name}" for size, name in sizes.items())
+            raise InputError(f"the batch sizes differ: {listed}; make them equal, or leave out one axis")
+        return arguments, batched
+
+
+class _Settings(NamedTuple):
+    options: SolveOptions
+    smoothing: float
+    on_failure: str
+    warm_start: bool
+
+    @classmethod
+    def named(cls, given: Mapping[str, Any]) -> "_Settings":
+        rest = dict(given)
+        smoothing, on_failure, warm_start = (rest.pop(name) for name in cls._fields[1:])
+        if isinstance(warm_start, Result):
+            raise InputError("a layer's warm_start is True or False, since it keeps its own last results")
+        if "verbose" in rest:
+            rest["progress"] = rest.pop("verbose")
+        options, is_warm = SolveOptions.named(rest), flag("warm_start", warm_start)
+        if options.checkpoint is not None:
+            raise InputError("a checkpoint holds one solve, and a layer makes many; leave it out")
+        if is_warm and options.method == SHORT_STEP:
+            raise InputError(f"method {SHORT_STEP!r} must start on the central path; leave warm_start out")
+        return cls(options, checked_smoothing(smoothing), checked_on_failure(on_failure), is_warm)
+
+
+class _Call(Function):
+    """One call of a layer. Under `jax.jit` it runs many times, so it looks at the layer anew for each."""
+
+    def __init__(self, layer: Layer, settings: _Settings, epsilons: Sequence[float]) -> None:
+        self._layer, self._compiled, self._settings = layer, layer._compiled, settings
+        self._sizes = [real_size(parameter) for parameter in layer._parameters]
+        self._epsilons = np.repeat(epsilons, self._sizes)
+        self.options = settings.options
+        self.shape, self.state_size = self._compiled.reading.shape[:1], self._compiled.reading.shape[1]
+
+    def forward_passes(self, members: Sequence[Values]) -> list[Callable[[], tuple[Array, Array]]]:
+        earlier = [solved for solved in self._layer._last if solved and self._settings.warm_start]
+        earlier = [solved for solved in earlier if solved.solve.result.status is Status.OPTIMAL]
+        latest: list[_Solved | None] = [None] * len(members)
+        self._layer._last = latest
+
+        def forward(member: int) -> tuple[Array, Array]:
+            point, options = self._point(members[member]), self.options
+            form, place = self._compiled.form(point, self._epsilons), point.clip(-FAR, FAR)
+            if earlier:
+                nearest = min(earlier, key=lambda solved: float(np.abs(solved.point - place).sum()))
+                options = replace(options, warm_start=nearest.solve.start_for(form, options))
+
+            def keep(result: Result) -> None:
+                latest[member] = _Solved(place, LastSolve(options, result))
+
+            state = np.concatenate(optimum(form, options, self._settings.smoothing, keep))
+            return self._compiled.reading @ state, state
+
+        return [partial(forward, member) for member in range(len(members))]
+
+    def backward(self, values: Values, state: Array, cotangent: Array) -> list[Any]:
+        form = self._compiled.form(self._point(values), self._epsilons)
+        x, z = np.split(state, [len(form.c)])
+        of_x, of_z = np.split(cotangent @ self._compiled.reading, [len(x)])
+        of_form = gradient(form, self.options, self._settings.smoothing, x, z, of_x, of_z)
+        parts = np.split(self._compiled.gradient(of_form), np.cumsum(self._sizes)[:-1])
+        gradients = []
+        for parameter, value, part in zip(self._layer._parameters, values, parts, strict=True):
+            found = mirrored(parameter, unflat(part, parameter.shape, parameter.is_complex()))
+            gradients.append(found + 0j if np.iscomplexobj(value) else found.real)
+        return gradients
+
+    def count(self, spent: Resources) -> None:
+        self._layer.resources += spent
+
+    def _point(self, values: Values) -> Array:
+        return np.concatenate([np.zeros(0), *map(checked_value, self._layer._parameters, values)])
+
+
+def _dense(name: str, value: Any) -> Any:
+    if framework_of(value):
+        return value.to_dense() if framework_of(value) == "torch" else value
+    if isinstance(value, list | tuple) and Traced.find(dict, value=value):
+        raise InputError(f"the value of parameter {name} is a list of tensors; stack them into one")
+    try:
+        return np.array(value.toarray() if sp.issparse(value) else value)
+    except ValueError:
+        raise InputError(f"parameter {name} must be a rectangular array of numbers") from None

@@ -1,0 +1,180 @@
+"""Runs the solves of a batch, and lets their circuits share jobs where a job has a cost of its own.
+
+A solve is ordinary code that waits for each round, so members that advance together need a thread each. The
+threads never run at once: each runs up to its next round, in a fixed order, and then the caller's thread
+sends all the rounds as one. So a seed repeats the run.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar, copy_context
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from qipm_pl.circuits.recording import holds_queue, stepping_aside
+from qipm_pl.core.limits import Limits
+from qipm_pl.core.records import Resources
+from qipm_pl.devices.circuit import Circuit, cost_of
+from qipm_pl.devices.compile.fusion import FUSING_DEVICES
+from qipm_pl.devices.names import EMULATORS, name_of
+from qipm_pl.devices.runner import Runner
+from qipm_pl.devices.vendors import pays_by_shot
+from qipm_pl.errors import Halt
+
+T = TypeVar("T")
+
+MOST_TOGETHER = 100  # Further members start as these end.
+
+_BATCH: ContextVar["Batch | None"] = ContextVar("the batch that is running", default=None)
+_MEMBER: ContextVar["_Member | None"] = ContextVar("this thread's member", default=None)
+
+
+def sharing_pays(device: Any) -> bool:
+    """A simulator in this process takes as long for a job as for its circuits one by one."""
+    return pays_by_shot(device) or name_of(device) not in (*FUSING_DEVICES, *EMULATORS)
+
+
+def runner_for(device: Any, seed: int | None, limits: Limits) -> Runner:
+    """Inside a batch on this device, a runner that belongs to it."""
+    batch = _BATCH.get()
+    if batch is not None and device is batch.device:
+        return _MemberRunner(batch, seed, limits)
+    return Runner(device, seed, limits)
+
+
+class Batch:
+    """`limits` are those of one member. `resources` is what all of them have run, even after an error."""
+
+    def __init__(self, device: Any, seed: int | None, limits: Limits) -> None:
+        self.device, self._seed, self._limits = device, seed, limits
+        self.resources = Resources()
+
+    def run(self, tasks: Sequence[Callable[[], T]], together: bool) -> list[T]:
+        """What each task returns. The first error ends them all."""
+        tokens = _BATCH.set(self), _MEMBER.set(None)
+        try:
+            # Inside a QNode no other thread could make a gate.
+            if together and len(tasks) > 1 and not holds_queue():
+                return self._run_together([_Member(task) for task in tasks])
+            return [task() for task in tasks]
+        finally:
+            _BATCH.reset(tokens[0])
+            _MEMBER.reset(tokens[1])
+
+    def _run_together(self, members: list["_Member"]) -> list[Any]:
+        # Each member keeps to its own budget. The sum of them also covers jobs that failed.
+        budgets: dict[str, Any] = {
+            name: len(members) * most
+            for name in ("max_shots", "max_circuits")
+            if (most := getattr(self._limits, name)) is not None
+        }
+        runner = Runner(self.device, self._seed, replace(self._limits, **budgets))
+        waiting, running = deque(members), list[_Member]()
+        try:
+            while running or waiting:
+                for member in running:
+                    member.advance()
+                running = [member for member in running if not member.has_ended]
+                while waiting and len(running) < MOST_TOGETHER:
+                    (member := waiting.popleft()).advance()
+                    running += [] if member.has_ended else [member]
+                for counted in (False, True):
+                    _send([member for member in running if member.counted == counted], runner, counted)
+        finally:
+            self.resources += runner.resources
+            for member in members:
+                member.cancel()
+        return [member.value for member in members]
+
+
+def _send(members: Sequence["_Member"], runner: Runner, counted: bool) -> None:
+    circuits = [circuit for member in members for circuit in member.circuits]
+    try:
+        outcomes = iter(runner.count_round(circuits) if counted else runner.sample_round(circuits))
+    except Halt as halt:  # A solve knows what to make of it: polishing, for one, is simply given up.
+        for member in members:
+            member.answer = halt
+    else:
+        for member in members:
+            member.answer = [next(outcomes) for _ in member.circuits]
+
+
+class _Cancelled(BaseException):
+    """Unwinds a member's thread, past every handler of a solve."""
+
+
+class _Member:
+    """A task that can be stopped at each of its rounds."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self.circuits: Sequence[Circuit] = ()
+        self.counted = self.has_ended = self._is_cancelled = False
+        self.answer: list[Any] | Halt = []
+        self.value: Any = None
+        self._error: BaseException | None = None
+        self._may_run, self._has_stopped = threading.Semaphore(0), threading.Semaphore(0)
+        self._thread = threading.Thread(target=copy_context().run, args=(self._work, task), daemon=True)
+
+    def advance(self) -> None:
+        """Runs the task up to its next round or its end, and raises what it raises."""
+        if self._thread.ident is None:
+            self._thread.start()
+        else:
+            self._may_run.release()
+        self._has_stopped.acquire()
+        if self._error:
+            raise self._error
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+        self._may_run.release()
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def wait_for(self, circuits: Sequence[Circuit], counted: bool) -> list[Any]:
+        """The outcomes of a round. The task's own thread calls this."""
+        self.circuits, self.counted = circuits, counted
+        if not self._is_cancelled:
+            with stepping_aside():
+                self._has_stopped.release()
+                self._may_run.acquire()
+        if self._is_cancelled:
+            raise _Cancelled
+        if isinstance(self.answer, Halt):
+            raise self.answer
+        return self.answer
+
+    def _work(self, task: Callable[[], Any]) -> None:
+        _MEMBER.set(self)
+        try:
+            self.value = task()
+        except BaseException as error:
+            self._error = error
+        self.has_ended = True
+        self._has_stopped.release()
+
+
+class _MemberRunner(Runner):
+    """Its `resources` are what the member's circuits would cost alone."""
+
+    def __init__(self, batch: Batch, seed: int | None, limits: Limits) -> None:
+        super().__init__(batch.device, seed, limits)
+        self._batch, self._member = batch, _MEMBER.get()
+
+    def _run_round(self, circuits: Sequence[Circuit], counted: bool) -> list[Any]:
+        if self._member is None:
+            before = self.resources
+            try:
+                return super()._run_round(circuits, counted)
+            finally:
+                self._batch.resources += self.resources - before
+        cost = Resources()
+        for job in self._job_limits.plan([int(circuit.shots) for circuit in circuits]):
+            cost += cost_of([circuits[part.circuit]._replace(shots=part.shots) for part in job])
+        self._check_budget(cost)
+        for circuit in circuits:  # What only this member lacks must not end the others' job.
+            self.require_wires(circuit.routine.num_wires)
+        outcomes = self._member.wait_for(circuits, counted)
+        self.resources += cost
+        return outcomes
