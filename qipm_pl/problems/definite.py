@@ -15,7 +15,8 @@ from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
 from qipm_pl.problems.size import memory_limit
 
-ONE_CALL = 1e10  # multiplications within the envelope, which a good ordering brings down to about a second
+ONE_CALL = 1e10  # multiplications, by an estimate that is generous: a second or two
+MESH_GAIN = 20  # A good ordering can save a mesh this factor in the work within its envelope.
 DENSE_SHARE = 0.02  # of the entries: from here on, elimination soon fills in the rest
 PANEL = 512
 
@@ -31,18 +32,23 @@ def is_definite(matrix: Sparse) -> bool:
             return False
         if rest.nnz >= DENSE_SHARE * order**2:
             return _has_cholesky_factor(rest)
-        if _envelope_work(rest) <= ONE_CALL:
+        if _estimated_work(rest) <= ONE_CALL:
             return _has_positive_pivots(rest)
         is_pivot = _independent_pivots(rest)
         coupling = rest[~is_pivot][:, is_pivot] @ sp.diags_array(diagonal[is_pivot] ** -0.5)
         rest = sp.csr_array(rest[~is_pivot][:, ~is_pivot] - coupling @ coupling.T)
 
 
-def _envelope_work(matrix: Sparse) -> float:
-    """What a factorisation costs in an order that gathers the entries near the diagonal."""
+def _estimated_work(matrix: Sparse) -> float:
+    """What a factorisation costs, from the envelope of an order that gathers the entries near the diagonal.
+
+    Its greatest width is that of a separator, which any order fills in.
+    """
     places = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
     widths = places - np.minimum.reduceat(places[matrix.indices], matrix.indptr[:-1])
-    return float(np.sum(widths.astype(float) ** 2))
+    widest = float(widths.max())
+    envelope = float(np.sum(widths.astype(float) ** 2))
+    return min(envelope, max(envelope / MESH_GAIN, widest**3 + matrix.nnz * widest))
 
 
 def _independent_pivots(matrix: Sparse) -> Mask:

@@ -57,6 +57,10 @@ LATER_PROBLEMS = {
     "face": zero_corner,
     "blocks": lambda: qipm.SDP([1, 2], [PAULIS[[0, 2]].real, np.eye(2)], [-np.eye(2), [-2, -0.5]]),
     "single": lambda: qipm.LP(np.float32([-1, -2]), np.float32([[1, 1], [1, 3]]), np.float32([4, 6])),
+    # In single precision this P has a negative eigenvalue, so the release raised its diagonal.
+    "mended": lambda: qipm.QP(
+        np.float32(np.outer([1, 2, 3], [1, 2, 3]) / 5), [3, 2, 0], A_eq=[[1, 1, 1]], b_eq=[1]
+    ),
     "infeasible_sdp": lambda: qipm.SDP([1], PAULIS[[2]].real, np.eye(2)),
 }
 # The optimum in closed form or, for an LP, from SciPy's HiGHS; or the verdict where there is none.
@@ -75,6 +79,7 @@ ANSWERS = {
     "face": -1,
     "blocks": -1 - 0.75**0.5,
     "single": -5,
+    "mended": 4.5 / 5,
     "infeasible_sdp": "infeasible",
 }
 
@@ -103,6 +108,7 @@ SECOND_CHECKPOINTS = {
     },
     "dependent_rows-sparse": ("dependent_rows", 4, {}),
     "badly_scaled-dilation": ("badly_scaled", 2, {"encoding": "dilation"}),
+    "mended-sparse": ("mended", 2, {}),
     "qp-finished": ("qp", 100, {}),
     "sdp-qram": ("sdp", 2, {"encoding": "qram"}),
     "sdp-short-step-qram": ("sdp", 2, SHORT_STEP),

@@ -15,7 +15,7 @@ from qipm_pl.problems.qp import QP
 
 WIDTH = 100
 KEYWORDS = {*MAXIMIZES, *(phrase.split()[0] for phrase in SECTIONS), "free", "multi"}
-_FOREIGN = re.compile(r"""[^\w!"#$%&()?@`'{}|~,.]""")
+_FOREIGN = re.compile(r"""[^\w!"#$%&()?@`'{}|~,.\u0300-\u036f]""")
 _LIKE_A_NUMBER = re.compile(r"[\d.,]|inf|nan|$", re.IGNORECASE)  # HiGHS reads "inflow" as inf, then low
 
 
