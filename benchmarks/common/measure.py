@@ -52,7 +52,11 @@ def ours(source, device, tol, seeds, encoding=None, as_machine=False, **options)
 
 def newton_size(problem):
     """The unknowns of the default method's Newton system, and a bound on its nonzeros."""
-    return importlib.import_module("qipm_pl.wiring.plan").Plan(problem, SolveOptions()).newton_size()
+    return (
+        importlib.import_module("qipm_pl.wiring.plan")
+        .Plan(problem, SolveOptions(device="qipm.sparse"))
+        .newton_size()
+    )
 
 
 def classical_reference(problem):

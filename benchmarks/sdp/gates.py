@@ -14,10 +14,10 @@ import qipm_pl as qipm
 from benchmarks.sdp.problems import maxcut, newton_matrix, theta
 from qipm_pl.circuits import KroneckerEncoding
 from qipm_pl.circuits.encodings.bordered import Bordered
+from qipm_pl.circuits.encodings.qrom.kronecker import KroneckerSizes
+from qipm_pl.circuits.encodings.qrom.sparse import QromSizes
 from qipm_pl.planning.fault_tolerant.path import fewest_bits
 from qipm_pl.planning.fault_tolerant.qrom_costs import Schedule
-from qipm_pl.planning.fault_tolerant.qrom_encoding import QromSizes
-from qipm_pl.planning.fault_tolerant.qrom_kronecker import KroneckerSizes
 
 ORDERS = (16, 32, 64, 128, 256, 512)
 FACTORED_DEGREE, WRITTEN_DEGREE = 131, 17

@@ -16,8 +16,9 @@ import scipy.sparse as sp
 import scs
 
 import qipm_pl as qipm
-from benchmarks.answers.suite import classify, listed
+from benchmarks.answers.suite import classify
 from benchmarks.common import measure
+from benchmarks.common.lists import chosen
 from qipm_pl.cones import Orthant, Semidefinite
 
 COLUMNS = (
@@ -56,7 +57,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", help="names of problems, in the order to solve them")
     given = parser.parse_args()
-    problems, outcomes = dict(listed(given.data)), []
+    problems, outcomes = dict(chosen(given.data, given.only)), []
     print(f"| {COLUMNS.replace('|', ' | ')} |\n{'|---' * len(COLUMNS.split('|'))}|")
     for name in given.only or problems:
         row = problems[name]

@@ -15,7 +15,7 @@ def estimate(
     method: common.Method = common.DEFAULT_METHOD,
     encoding: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="sparse (the default), qram (that of short-step) or dilation."),
+        typer.Option(metavar="NAME", help="sparse or kronecker (by size), qram (short-step) or dilation."),
     ] = None,
     tol: common.Tol = common.DEFAULT_TOL,
     shots: common.Shots = None,

@@ -36,8 +36,10 @@ def sweep(
     device: Annotated[list[str] | None, in_panel(GRID, "NAME", "By default lightning.qubit.")] = None,
     seed: Annotated[list[int] | None, in_panel(GRID, "S", "By default 0.")] = None,
     method: Annotated[list[str] | None, in_panel(GRID, "NAME", "predictor-corrector or short-step.")] = None,
-    encoding: Annotated[list[str] | None, in_panel(GRID, "NAME", "sparse, dilation or qram.")] = None,
-    linear_solver: Annotated[list[str] | None, in_panel(GRID, "NAME", "inversion or filter.")] = None,
+    encoding: Annotated[
+        list[str] | None, in_panel(GRID, "NAME", "sparse, kronecker, unary, dilation or qram.")
+    ] = None,
+    linear_solver: Annotated[list[str] | None, in_panel(GRID, "NAME", "filter, inversion or hhl.")] = None,
     tol: Annotated[list[float] | None, in_panel(GRID, "T", "The relative accuracy of the answer.")] = None,
     shots: Annotated[list[int] | None, in_panel(GRID, "N", "Shots per circuit.")] = None,
     max_steps: Annotated[int | None, in_panel(EACH, "N", "Limit on interior point steps.")] = None,

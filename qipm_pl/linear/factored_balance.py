@@ -5,11 +5,11 @@ so that its data G has the norm gamma, and its unknowns by S = 1 / sqrt(1 + (gam
 [[0, K'], [-K, S^2]] with K = C (U x U)' G / gamma and C^2 + S^2 = 1.
 """
 
+import bisect
 import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse as sp
 
 from qipm_pl.cones.factored import FactoredMatrix
@@ -23,7 +23,7 @@ TAU_LENGTH = 0.25  # of the last row and column, which add to the norm
 SWEEPS = 200
 IMBALANCE = 0.3  # The sweeps stop when the rows' squared lengths miss 1 by this much in all.
 POWER_STEPS = 20
-LOG_RANGE = 60.0
+GAMMAS = np.exp(np.linspace(-60, 60, 8191))  # the values that are searched, 1.5% apart
 
 
 def balance_factored(matrix: FactoredMatrix) -> tuple[FactoredMatrix, Array, Array]:
@@ -47,13 +47,14 @@ def balance_factored(matrix: FactoredMatrix) -> tuple[FactoredMatrix, Array, Arr
                 break
         return variables, rows
 
-    def surplus(log_gamma: float) -> float:
-        gamma, size = math.exp(log_gamma), len(stretches)
+    def surplus(gamma: float) -> float:
+        """The sum of C^2, less what it should be. It rises with gamma."""
+        size = len(stretches)
         free = np.clip(plain_scales(gamma)[0] @ (lengths / gamma) ** 2, 0.5, size - 0.5)
         odds = (free / (size - free)) ** ODDS_POWER
         return float(size / (1 + odds) - np.sum(1 / (1 + (gamma * stretches) ** 2)))
 
-    gamma = math.exp(scipy.optimize.brentq(surplus, -LOG_RANGE, LOG_RANGE, xtol=1e-3))
+    gamma = GAMMAS[bisect.bisect(GAMMAS[:-1], 0.0, key=surplus)]
     columns = np.zeros(sparse.shape[0])
     columns[:count], columns[others] = map(np.sqrt, plain_scales(gamma))
     blocks = []

@@ -71,7 +71,7 @@ class Frame:
         """L before U is applied."""
         every, sines, parts = np.arange(2**self.num_system), np.ones(2**self.num_system), []
         for block, places in zip(self._blocks, self._square_places, strict=True):
-            sines[block.span], (i, j, _), signs = block.sines, block.cone.places, _signs(block.basis)
+            sines[block.span], (i, j, _), signs = block.sines, block.cone.places, block.signs
             entries = block.cone.unpacking().tocoo()
             cosines = block.sines * block.stretches * signs[i] * signs[j]
             parts.append(
@@ -88,7 +88,7 @@ class Frame:
             named, size = self.width - sector.wires, sector.index_wires
             conditions = {wire: start >> self.width - 1 - k & 1 for k, wire in enumerate(wires[:named])}
             row, column, part = (wires[named + k * size : named + (k + 1) * size] for k in range(3))
-            rotation = _rotation(block.basis, sector)
+            rotation = _rotation(block, sector)
             gates += rotation_gates(_as_real(rotation), [*row, *part], conditions)
             gates += rotation_gates(_as_real(rotation.conj()), [*column, *part], conditions)
         return gates
@@ -107,7 +107,7 @@ class Frame:
         """The product of the listed gates."""
         untouched, turns = np.ones(2**self.width), sp.csr_array((2**self.width,) * 2)
         for block, sector, start in zip(self._blocks, self.sectors, self._starts, strict=True):
-            rotation = _rotation(block.basis, sector)
+            rotation = _rotation(block, sector)
             both = sp.coo_array(_as_real(np.kron(rotation, rotation.conj())))
             turns += sp.csr_array((both.data, (start + both.row, start + both.col)), turns.shape)
             untouched[start : start + 2**sector.wires] = 0
@@ -128,16 +128,10 @@ class Frame:
         return places
 
 
-def _signs(basis: Matrices) -> Array:
-    """RY gates cannot reflect, so a real U may give the sign of its first column to the scattering."""
-    signs = np.ones(len(basis))
-    if not np.iscomplexobj(basis):
-        signs[0] = np.linalg.slogdet(basis).sign
-    return signs
-
-
-def _rotation(basis: Matrices, sector: Sector) -> Matrices:
-    return np.asarray(la.block_diag(basis * _signs(basis), np.eye(2**sector.index_wires - len(basis))))
+def _rotation(block: Block, sector: Sector) -> Matrices:
+    """RY gates cannot reflect, so U gives its `signs` to the scattering."""
+    padding = np.eye(2**sector.index_wires - block.cone.degree)
+    return np.asarray(la.block_diag(block.basis * block.signs, padding))
 
 
 def _as_real(matrix: Matrices) -> Array:

@@ -41,6 +41,14 @@ class Block:
         sines: Array = 1 / np.hypot(1, self.stretches)
         return sines
 
+    @property
+    def signs(self) -> Array:
+        """Factors for the columns of a real U that make it a rotation."""
+        signs = np.ones(len(self.basis))
+        if not self.cone.is_complex:
+            signs[0] = np.linalg.slogdet(self.basis).sign
+        return signs
+
     def turned(self, packed: Array) -> Array:
         """U* V U."""
         return self.cone.pack(adjoint(self.basis) @ self.cone.unpack(packed) @ self.basis)

@@ -21,6 +21,7 @@ GAP_RATIO = 7.0  # between one round and the next while the gap widens; shot noi
 ROUGH, NOISY = 0.2, 0.4
 LENGTH_MARGIN = 2.0  # a length too long costs a fraction of a digit, and one too short a whole circuit
 LENGTH_GROWTH = 5.0
+FACTORED_GROWTH = 2.0  # Most singular values of a factored matrix are near 1, so its shot noise counts fully.
 LEAST_LENGTH = 1.3
 WEAKEST_LAST = 0.25  # more than the leak alone can leave in the last entry
 # A sharper filter saves a circuit where the residual is FAR times too large, and within the filter's reach.
@@ -127,12 +128,13 @@ class Refinement:
                 raise Stalled(
                     "the device's outcomes show no filtered state; check the device, or raise shots"
                 )
-            length *= LENGTH_GROWTH
+            length *= FACTORED_GROWTH if self._system.is_factored else LENGTH_GROWTH
             reading = self._read(length, gap, leak)
         self.move_to(self.x + length * reading.vector[:-1] / last)
         if gap == WIDEST_GAP and mean > max(NOISY, reading.gap):
-            # Any working filter would have reduced such a residual.
-            self._failures = self._failures + 1 if norm(self.target) > 0.95 * size else 0
+            # Any working filter would have reduced such a residual, but for the noise that it adds.
+            noise = reading.noise * length / last if self._system.is_factored else 0.0
+            self._failures = self._failures + 1 if norm(self.target) > math.hypot(0.95 * size, noise) else 0
             if self._failures == MOST_FAILURES:
                 if norm(self.target) <= PRODUCT_ROUNDING * norm(self.x):
                     raise Singular
