@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from qipm_pl.core.iterates import Path, Progress
 from qipm_pl.core.limits import START_GRACE, Limits
 from qipm_pl.core.traced import framework_of, refuse_gradients, value_of
 from qipm_pl.devices.runner import Runner
-from qipm_pl.errors import InputError, Interrupted, LimitReached
+from qipm_pl.errors import DeviceLost, InputError, Interrupted, LimitReached
 from qipm_pl.ipm.driver import drive
 from qipm_pl.linear.filter.unary.room import require_room
 from qipm_pl.linear.system import LinearSystem
@@ -112,11 +112,14 @@ def solve_with(problem: Problem, options: SolveOptions, tap: Tap = lambda solver
                 require_room(runner, plan.wires() or 0)
             elif runner and runner.has_fixed_wires:
                 runner.require_wires(plan.wires() or 0)
-    except (LimitReached, KeyboardInterrupt) as halt:
+    except (LimitReached, DeviceLost, KeyboardInterrupt) as halt:
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
     with step_display() if options.progress else nullcontext() as show:
         result = _labelled(_run(problem, plan, runner, limits, show), options)
-    return replace(result, note=note_on_dilation(result, runner, plan.newton_size)) if runner else result
+    if runner:
+        with suppress(DeviceLost):  # The note needs the machine's calibration, and is not worth the result.
+            result = replace(result, note=note_on_dilation(result, runner, plan.newton_size))
+    return result
 
 
 def solve_linear(

@@ -22,6 +22,7 @@ from qipm_pl.devices.compile.fusion import fused, takes_fused_gates, with_fused_
 from qipm_pl.devices.compile.lowering import Lowered
 from qipm_pl.devices.counts import Counts
 from qipm_pl.devices.dispatch import Dispatcher, Job
+from qipm_pl.devices.failures import is_from_the_network, one_line
 from qipm_pl.devices.idle_wires import without_idle_wires
 from qipm_pl.devices.job_limits import Part
 from qipm_pl.devices.machine import Machine
@@ -30,7 +31,7 @@ from qipm_pl.devices.opening import open_device
 from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.devices.timing import TimePredictor
 from qipm_pl.devices.vendors import job_limits_of
-from qipm_pl.errors import InputError
+from qipm_pl.errors import DeviceLost, InputError
 
 __all__ = ["Circuit", "Runner"]
 
@@ -75,7 +76,12 @@ class Runner(Dispatcher):
 
     @cached_property
     def _present_machine(self) -> Machine | None:
-        return machine_of(self._device)
+        try:
+            return machine_of(self._device)
+        except Exception as error:  # IBM's backend asks its service, the first time.
+            if not is_from_the_network(error):
+                raise
+            raise DeviceLost(f"{self.name} did not give its calibration ({one_line(error)})") from error
 
     @cached_property
     def most_simulated_wires(self) -> int | None:

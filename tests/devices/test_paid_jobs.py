@@ -381,6 +381,16 @@ def test_a_failed_question_before_ibms_job_is_not_taken_for_a_job(cloud):
 
 
 @only("ibm")
+@pytest.mark.parametrize("encoding", ["dilation", "unary"])
+def test_a_calibration_that_cannot_be_fetched_ends_the_solve_with_a_result(cloud, encoding):
+    device = cloud.device(12)
+    device.backend._properties = device.backend._target = None
+    cloud.fail("describe", *["unreachable"] * 100)
+    result = qipm.solve(TINY, device, encoding=encoding)
+    assert (result.status, cloud.jobs) == ("interrupted", [])
+
+
+@only("ibm")
 @pytest.mark.parametrize("option", [{"resilience_level": 1}, {"initial_layout": [0, 0, 99]}])
 def test_an_option_that_ibm_does_not_take_is_an_input_error(cloud, option):
     with pytest.raises(qipm.InputError, match=r"resilience_level=1|cannot run the circuits"):
