@@ -342,12 +342,16 @@ class IbmCloud(Cloud):
         self.reason_code, self.modes = None, []
 
     def device(self, wires, **options):
+        return qp.device(
+            "qiskit.remote", wires=wires, backend=self.backend(), optimization_level=1, **options
+        )
+
+    def backend(self, fake="FakeGuadalupeV2"):
         """The account is put together by hand, because the service's constructor would log in."""
-        from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+        from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, fake_provider
         from qiskit_ibm_runtime.api.clients import RuntimeClient
         from qiskit_ibm_runtime.api.rest.runtime import Runtime
         from qiskit_ibm_runtime.api.session import RetrySession
-        from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
         client = object.__new__(RuntimeClient)
         client._session = RetrySession("https://ibm.invalid", backoff_factor=0)
@@ -355,10 +359,10 @@ class IbmCloud(Cloud):
         service = object.__new__(QiskitRuntimeService)
         service._active_api_client, service._channel = client, "ibm_quantum_platform"
         self._monkeypatch.setattr(service, "usage", dict)
-        model = FakeGuadalupeV2()
+        model = getattr(fake_provider, fake)()
         backend = IBMBackend(model.configuration(), service, client)
         backend._properties = model.properties()
-        return qp.device("qiskit.remote", wires=wires, backend=backend, optimization_level=1, **options)
+        return backend
 
     def route(self, method, path, body):
         if path.startswith("/backends/"):
