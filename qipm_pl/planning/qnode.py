@@ -55,7 +55,7 @@ def to_qnode(
     found = find_circuit(problem, options, step, circuit)
     routine, width = found.routine, found.routine.num_wires
     if (
-        options.encoding == "sparse"
+        options.encoding in ("sparse", "kronecker")
         and fuses_gates(options)
         and sum(lowered_gates(routine).values()) > MOST_GATES_UNFUSED
     ):
