@@ -65,13 +65,13 @@ class JobLimits:
             jobs[-1].append(part)
         return jobs
 
-    def _count(self, shots: int) -> int:
+    def jobs(self, shots: int) -> int:
         """The number of parts into which a circuit is split."""
         return -(-shots // self.most_shots) if self.most_shots else 1
 
     def split(self, shots: int) -> list[int]:
         """The shots of each part, as equal as they can be. For one shot count they are rounded up."""
-        parts = self._count(shots)
+        parts = self.jobs(shots)
         if parts > MOST_PARTS:
             raise LimitReached(
                 f"the next circuit needs {shots:.2g} shots, which is {parts:.2g} runs on {self.name}; "
@@ -96,7 +96,7 @@ class JobLimits:
         if not self.one_shot_count or len({part.shots for part in parts}) <= 1:
             return parts
         unit = math.gcd(*shots)
-        if max(shots) <= MOST_REPEATS * unit and unit // self._count(unit) >= self.fewest_shots:
+        if max(shots) <= MOST_REPEATS * unit and unit // self.jobs(unit) >= self.fewest_shots:
             shares = self.split(unit)
             return [Part(k, share) for k, all_ in enumerate(shots) for share in shares * (all_ // unit)]
         return sorted(parts, key=lambda part: -part.shots)
