@@ -11,9 +11,8 @@ import pennylane as qp
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.circuits.unary.circuit import Rotation, Unary, UnaryCircuit
+from qipm_pl.devices.calibrations.aer import runs_on_aer
 from qipm_pl.devices.machine import Machine
-from qipm_pl.devices.names import name_of
-from qipm_pl.devices.vendors import vendor_of
 from qipm_pl.emulators.noisy import NoisyDevice
 from qipm_pl.emulators.noisy.model import GATES_PER_ROTATION
 from qipm_pl.planning.near_term.sizes import Size, added_size, size_of
@@ -41,8 +40,7 @@ class Survey:
 
     def __init__(self, lattice: Machine, device: Any) -> None:
         self.lattice, self.machine, self._device = lattice, lattice, device
-        is_on_aer = name_of(device).startswith("qiskit.") and not vendor_of(device).is_billed(device)
-        self.omits_waiting = is_on_aer and lattice.gate_seconds > 0
+        self.omits_waiting = runs_on_aer(device) and lattice.gate_seconds > 0
         if self.omits_waiting:
             forever = np.full(lattice.qubits, np.inf)
             self.machine = replace(lattice, t1=forever, t2=forever)

@@ -1,0 +1,118 @@
+"""A dry run on a machine with a calibration or an error rate."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qp
+import pytest
+from hardware_support import SMALL, TINY
+
+import qipm_pl as qipm
+from qipm_pl.devices import best_patch
+from qipm_pl.devices.machine import Machine
+
+
+def with_few_wires(**options):
+    """Nine qubits are too few for the unary circuits of SMALL, so only the dilation is rehearsed."""
+    device = qp.device("qipm.noisy", wires=9, **options)
+    return qipm.dry_run(SMALL, device, encoding="dilation", tol=1e-3)
+
+
+def test_with_no_calibration_it_says_so():
+    report = qipm.dry_run(TINY, "default.mixed", tol=1e-3)
+    assert (report.routed_gates, report.signal, report.device_seconds, report.alternative) == (None,) * 4
+    assert "calibration      none" in str(report)
+    assert report.cost(per_shot=0.5, per_job=3) == 0.5 * report.shots + 3 * report.jobs
+    with pytest.raises(qipm.InputError, match="does not state how long"):
+        report.cost(per_second=1.6)
+    with pytest.raises(qipm.InputError, match="per_shot must be a price"):
+        report.cost(per_shot=-1)
+
+
+@pytest.mark.parametrize(
+    ("figures", "message"),
+    [({"error": 5}, "error must be a number from 0"), ({"readout": 0.01}, "give error as well")],
+)
+def test_bad_figures_are_refused(figures, message):
+    with pytest.raises(qipm.InputError, match=message):
+        qipm.dry_run(TINY, **figures)
+
+
+def test_noise_costs_shots_and_then_the_solve():
+    quiet, noisy, hopeless = (with_few_wires(error=error) for error in (0, 5e-3, 5e-2))
+    assert quiet.signal == 1 > noisy.signal > 0.05 > hopeless.signal
+    assert noisy.shots > 2 * quiet.shots
+    assert (noisy.status, noisy.alternative, noisy.routed_gates) == ("optimal", None, noisy.two_qubit_gates)
+    assert ["runs only" in obstacle for obstacle in noisy.obstacles] == [True]
+    assert "of the signal" in hopeless.obstacles[0]
+    assert "a quieter machine" in hopeless.obstacles[0]
+
+
+def test_a_machine_that_is_too_small_is_an_obstacle():
+    report = qipm.dry_run(TINY, qp.device("qipm.noisy", wires=5), tol=0.1)
+    assert "needs 9 connected qubits" in report.obstacles[0]
+    assert (report.encoding, report.signal, report.alternative.encoding) == ("unary", None, "dilation")
+
+
+def test_a_report_from_an_earlier_release_has_a_job_for_each_circuit():
+    report = qipm.dry_run(TINY, max_steps=1)
+    earlier = replace(report)
+    for name in ("jobs", "routed_gates", "signal", "device_seconds", "machine", "notes", "alternative"):
+        del vars(earlier)[name]
+    assert pickle.loads(pickle.dumps(earlier)) == report
+
+
+@pytest.mark.slow
+def test_it_foretells_a_solve_on_the_noisy_emulator_and_sends_it_nothing():
+    timed = {"two_qubit_seconds": 1e-7, "shot_seconds": 1e-3, "job_seconds": 2.0}
+    device = qp.device("qipm.noisy", backend=replace(Machine.fully_connected(20, 3e-3), **timed), seed=1)
+    with qp.Tracker(device) as tracker:
+        report = qipm.dry_run(SMALL, device, tol=1e-3)
+    result = qipm.solve(SMALL, device, tol=1e-3)
+    assert not tracker.totals
+    assert not report.obstacles
+    assert 1 / 3 < report.shots / result.resources.shots < 3
+    assert 1 / 3 < report.jobs / result.resources.jobs < 3
+    assert report.circuits == 3 * report.jobs
+    assert report.signal == pytest.approx(min(step.signal for step in result.history[1:]), abs=0.15)
+    assert 1 < (report.device_seconds - 2 * report.jobs) / (1e-3 * report.shots) < 1.1
+    assert report.cost(per_second=2) == 2 * report.device_seconds
+    assert str(report).splitlines()[2].split() == ["encoding", "unary", "dilation"]
+
+
+@pytest.mark.slow
+def test_the_remedy_names_the_encoding_that_would_work():
+    report = qipm.dry_run(SMALL, encoding="sparse", tol=1e-3, error=1e-3)
+    assert "use encoding='unary'" in report.obstacles[0]
+    assert (report.status, report.alternative.status) == ("stalled", "optimal")
+    assert not report.alternative.obstacles
+
+
+def test_short_step_is_told_that_it_cannot_bear_noise():
+    report = qipm.dry_run(TINY, "qipm.spectral", "short-step", max_steps=1, error=1e-4)
+    assert any("short-step makes no allowance" in obstacle for obstacle in report.obstacles)
+
+
+@pytest.mark.plugins
+def test_it_foretells_the_signal_on_a_fake_backend():
+    from qiskit_ibm_runtime.fake_provider import FakeTorino
+
+    seeds = {"seed_transpiler": 0, "simulator": {"seed_simulator": 0}}
+    device = qp.device("qiskit.remote", wires=5, backend=best_patch(FakeTorino(), 5), **seeds)
+    report, result = qipm.dry_run(TINY, device, max_steps=1), qipm.solve(TINY, device, max_steps=1)
+    assert report.routed_gates > 1.1 * report.two_qubit_gates
+    assert report.signal == pytest.approx(result.history[1].signal, abs=0.12)
+    assert report.device_seconds == pytest.approx(2 * report.jobs + 3e-4 * report.shots, rel=0.1)
+
+
+@pytest.mark.plugins
+def test_a_lattice_with_no_backend_is_routed_and_its_waiting_counts():
+    line = replace(Machine.fully_connected(5, 1e-3), two_qubit_seconds=1e-7)
+    line.two_qubit_error[np.abs(np.subtract.outer(range(5), range(5))) > 1] = np.inf
+    lasting, fading = (
+        qipm.dry_run(TINY, qp.device("qipm.noisy", backend=machine), encoding="dilation", max_steps=1)
+        for machine in (line, replace(line, t2=np.full(5, 1e-4)))
+    )
+    assert lasting.routed_gates > 1.1 * lasting.two_qubit_gates
+    assert fading.signal < 0.95 * lasting.signal
