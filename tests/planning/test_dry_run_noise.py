@@ -49,10 +49,17 @@ def test_noise_costs_shots_and_then_the_solve():
     assert "a quieter machine" in hopeless.obstacles[0]
 
 
+@pytest.mark.slow
 def test_a_machine_that_is_too_small_is_an_obstacle():
     report = qipm.dry_run(TINY, qp.device("qipm.noisy", wires=5), tol=0.1)
     assert "needs 9 connected qubits" in report.obstacles[0]
     assert (report.encoding, report.signal, report.alternative.encoding) == ("unary", None, "dilation")
+
+
+def test_a_signal_so_weak_that_solves_stall_by_chance_is_an_obstacle():
+    report = with_few_wires(error=2.4e-2)
+    assert 0.05 < report.signal < 0.1
+    assert "of the signal" in report.obstacles[0]
 
 
 def test_a_report_from_an_earlier_release_has_a_job_for_each_circuit():

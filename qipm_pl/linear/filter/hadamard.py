@@ -37,7 +37,7 @@ class HadamardReader(Reader):
     def __init__(self, runner: Runner, encode: Encoder, shots: int | None = None) -> None:
         super().__init__(runner)
         self._encode, self._shots, self._share = encode, shots, 1.0
-        self._calibration = Calibration(runner.name, encode, self._measure)
+        self._calibration = Calibration(runner.name, encode, self._measure_known)
 
     def load(self, bordered: Bordered) -> None:
         self._bordered, self._encoding, self._is_calibrated = bordered, self._encode(bordered), False
@@ -117,8 +117,12 @@ class HadamardReader(Reader):
     def _most_shots(self) -> int:
         return self._shots or MOST_EXTRA_SHOTS * usual_shots(self._encoding.shape[1], pays_by_shot=False)
 
-    def _measure(self, encoding: BlockEncoding, polynomial: FilterPolynomial) -> Measurement:
-        shots = self._usual_shots
+    def _measure_known(self, encoding: BlockEncoding, polynomial: FilterPolynomial) -> Measurement:
+        """In a machine's few shots, a signal of a tenth would often pass for none and end the solve."""
+        return self._measure(encoding, polynomial, usual_shots(encoding.shape[1], pays_by_shot=False))
+
+    def _measure(self, encoding: BlockEncoding, polynomial: FilterPolynomial, fewest: int = 0) -> Measurement:
+        shots = self._shots or max(fewest, self._usual_shots)
         if self._calibration.signal:
             share = max(self._calibration.share_at(polynomial.degree), 1e-9)
             needed = (shot_noise(encoding, 1) / (WANTED_NOISE * share)) ** 2

@@ -9,7 +9,7 @@ from qipm_pl.devices.names import name_of
 from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.linear.filter.unary.layout import unary_wires
 from qipm_pl.planning.near_term.obstacles import as_sent, device_obstacles, noise_obstacle, refusals
-from qipm_pl.planning.near_term.rehearser import rehearse_on
+from qipm_pl.planning.near_term.rehearser import rehearsals
 from qipm_pl.planning.near_term.report import DryRun
 from qipm_pl.planning.near_term.sizes import Size, size_of
 from qipm_pl.planning.near_term.survey import Survey
@@ -28,12 +28,13 @@ class Forecast:
         self._options, self._machine = self._plan.options, machine
         self._shortage = self._shortage_of(self._plan.wires() or 1)
         self._survey = Survey(machine, options.device) if machine and not self._shortage else None
-        self._result, self._record = rehearse_on(self._plan, self._survey)
+        tries = rehearsals(self._plan, self._survey)
+        self._result, self._record = tries[len(tries) // 2]
         deepest, self._noise = self._record.deepest, None
         self._size = size_of(deepest) if deepest else Size(0, 0, 0, [])
         self._footprint = self._survey.footprint(deepest, self._size) if self._survey and deepest else None
         if self._survey and self._footprint:
-            self._noise = noise_obstacle(self._plan, self._survey, self._result, self._footprint.signal)
+            self._noise = noise_obstacle(self._plan, self._survey, tries, self._footprint.signal)
 
     def with_other_encoding(self) -> "Forecast | None":
         """`dilation` for `unary`, and `unary` for any other, if the machine has room for it."""

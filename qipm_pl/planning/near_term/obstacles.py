@@ -11,16 +11,15 @@ from qipm_pl.devices.state_vectors import most_simulated_wires
 from qipm_pl.devices.timing import require_steppable
 from qipm_pl.devices.vendors import job_limits_of, vendor_of
 from qipm_pl.errors import QipmError
-from qipm_pl.planning.near_term.rehearser import Record, rehearse_on
+from qipm_pl.planning.near_term.rehearser import Record, Rehearsal, rehearse_on
 from qipm_pl.planning.near_term.report import percentage
 from qipm_pl.planning.near_term.survey import Survey
-from qipm_pl.result import Result
 from qipm_pl.wiring.encoders import fuses_gates
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.plan import Plan
 
 FULL_SIGNAL = 0.9
-WEAK_SIGNAL = 0.15  # Below this, a solve that succeeds is rehearsed again on a worse day.
+WEAK_SIGNAL = 0.1  # Below this, a rehearsal may have succeeded by luck.
 WORSE_DAY = 1.25  # times the errors
 
 
@@ -64,17 +63,21 @@ def device_obstacles(options: SolveOptions, sent: Resources, record: Record, gat
         )
 
 
-def noise_obstacle(plan: Plan, survey: Survey, result: Result, signal: float) -> str | None:
+def noise_obstacle(plan: Plan, survey: Survey, tries: list[Rehearsal], signal: float) -> str | None:
     """Why noise would stop the solve, without the remedy."""
     left = f"noise leaves {percentage(signal)} of the signal"
     if signal >= FULL_SIGNAL:
         return None
     if plan.options.method == SHORT_STEP:
         return f"{left}, and short-step makes no allowance for it"
-    if result.status is Status.STALLED:
-        return f"{left}, and the rehearsal stalled after {result.iterations} steps"
-    is_doubtful = result.status.is_verdict and signal < WEAK_SIGNAL
-    if is_doubtful and rehearse_on(plan, survey, WORSE_DAY)[0].status is Status.STALLED:
+    if stalls := sum(each.result.status is Status.STALLED for each in tries):
+        which = "the rehearsal" if len(tries) == 1 else f"{stalls} of {len(tries)} rehearsals"
+        return f"{left}, and {which} stalled"
+    if signal >= WEAK_SIGNAL or not tries[0].result.status.is_verdict:
+        return None
+    if plan.options.encoding != "unary" and plan.options.shots is None:
+        return f"{left}, which some solves mistake for none"
+    if rehearse_on(plan, survey, WORSE_DAY).result.status is Status.STALLED:
         return f"{left}, and a rehearsal with {WORSE_DAY - 1:.0%} more errors stalled"
     return None
 

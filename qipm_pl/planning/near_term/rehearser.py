@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from qipm_pl.circuits.routine import Routine
 from qipm_pl.circuits.unary.circuit import Unary
@@ -17,6 +17,10 @@ from qipm_pl.planning.rehearsal import WatchedRunner, emulator_for, rehearse
 from qipm_pl.result import Result
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.plan import Plan
+
+REPEATS = 5
+NO_SIGNAL, ERRATIC_SIGNAL = 0.005, 0.5  # Between these, a block encoding's rehearsal is repeated.
+STREAM = 1  # keeps the rehearsal's shots apart from those of an emulator that the user gave the same seed
 
 
 @dataclass
@@ -50,29 +54,45 @@ class Rehearser(WatchedRunner):
         return outcomes
 
 
-def rehearse_on(plan: Plan, survey: Survey | None, worse: float = 1.0) -> tuple[Result, Record]:
+class Rehearsal(NamedTuple):
+    result: Result
+    record: Record
+
+
+def rehearsals(plan: Plan, survey: Survey | None) -> list[Rehearsal]:
+    """In order of their shots. With a weak Hadamard test those vary fivefold, and a repeat is quick."""
+    found = [rehearse_on(plan, survey)]
+    deepest, is_short_step = found[0].record.deepest, plan.options.method == SHORT_STEP
+    is_hadamard_test = deepest and not is_short_step and not isinstance(deepest, Unary)
+    if survey and deepest and is_hadamard_test and NO_SIGNAL < survey.signal(deepest) < ERRATIC_SIGNAL:
+        found += [rehearse_on(plan, survey, repeat=repeat) for repeat in range(1, REPEATS)]
+    return sorted(found, key=lambda each: each.result.resources.shots)
+
+
+def rehearse_on(plan: Plan, survey: Survey | None, worse: float = 1.0, repeat: int = 0) -> Rehearsal:
     """With no survey there is no noise. `worse` multiplies the machine's errors."""
-    emulator, runners = _stand_in(plan, survey, worse), []
+    seed = None if plan.options.seed is None else [plan.options.seed, repeat, STREAM]
+    emulator, runners = _stand_in(plan, survey, worse, seed), []
 
     def open_runner(options: SolveOptions, limits: Limits, _: object) -> Rehearser:
         runners.append(Rehearser(options, limits, emulator, survey))
         return runners[0]
 
-    return rehearse(plan, lambda _: None, open_runner), runners[0].record
+    return Rehearsal(rehearse(plan, lambda _: None, open_runner), runners[0].record)
 
 
-def _stand_in(plan: Plan, survey: Survey | None, worse: float) -> Any:
+def _stand_in(plan: Plan, survey: Survey | None, worse: float, seed: Any) -> Any:
     options = plan.options
     if options.encoding == "unary":
         machine = survey.machine.worse(worse) if survey else Machine.fully_connected(plan.wires() or 1, 0.0)
-        emulator = NoisyDevice(backend=machine, seed=options.seed)
+        emulator = NoisyDevice(backend=machine, seed=seed)
         if survey and isinstance(options.device, NoisyDevice):
             emulator.coherent_errors = options.device.coherent_errors
         return emulator
     if survey is None or options.method == SHORT_STEP:  # It makes no allowance for noise.
         return None
     ideal = open_device(emulator_for(options), wires=1, seed=0)
-    return Scrambler(ideal, lambda routine: survey.signal(routine) ** worse, options.seed)
+    return Scrambler(ideal, lambda routine: survey.signal(routine) ** worse, seed)
 
 
 def _length(routine: Routine) -> int:

@@ -1,4 +1,5 @@
 import numpy as np
+import pennylane as qp
 import pytest
 from hardware_support import SMALL, TINY, Scripted, depolarised
 from support import ROOT
@@ -45,6 +46,13 @@ def test_a_device_that_dies_midway_stalls():
     device = Scripted(change)
     assert "no signal" in qipm.solve(SMALL, device).reason
     assert len(device.jobs) <= 15
+
+
+def test_a_machines_few_shots_do_not_mistake_a_weak_signal_for_none():
+    device, diet = qp.device("qipm.noisy", wires=6, error=8e-3), qipm.read(ROOT / "demos/problems/diet.mps")
+    report = qipm.dry_run(diet, device, encoding="dilation", max_steps=1)
+    assert report.signal < 0.15
+    assert not any("stalled" in obstacle for obstacle in report.obstacles)
 
 
 def test_a_noiseless_device_keeps_its_shots():
