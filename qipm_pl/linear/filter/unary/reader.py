@@ -20,7 +20,9 @@ from qipm_pl.linear.filter.unary.room import require_room, warn_if_slow
 
 # The sweep has no exact scale. This one makes degree 3 the filter of the solver's widest gap.
 SCALE = 0.42
-SHORT = 4  # The circuit for the length gets this many times fewer shots.
+# The circuit for the length gets this many times fewer shots. Fewer still would do, but a vendor that takes
+# one number of shots for a job gets the other circuits in as many parts.
+SHORT = 2
 TOO_FEW = 0.25  # of the shots that were to be kept; such a round is run again
 GROWTH = 10  # the most by which shots grow at once, since a device that keeps none may be broken
 WEAKEST = 0.2  # of t; the filter's leak could give a little less, with either sign
