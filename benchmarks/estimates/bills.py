@@ -25,7 +25,7 @@ THEIR_STEPS, THEIR_SHOTS, THEIR_CONDITION, THEIR_T_COUNT = 8e3, 6e12, 1.6e4, 7e2
 THEIR_CALLS_PER_CONDITION = 8000
 COLUMNS = (
     *("Problem", "Steps", "Circuits", "Degree", "Bits", "Logical qubits", "T, deepest shot", "T in all"),
-    *("Physical qubits", "Time", "Qubits, one budget in all", "Classical time"),
+    *("Physical qubits", "Time", "Larger machine", "Classical time"),
 )
 
 
