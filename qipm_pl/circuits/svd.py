@@ -6,7 +6,7 @@ import scipy.linalg as la
 from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
-ROUNDING = 1e-9
+NORM_EXCESS = 1e-9
 LAST_DIGITS = 1e-14
 
 
@@ -21,7 +21,7 @@ def singular_triple(matrix: Array) -> tuple[Array, Array, Array]:
 
 def require_contraction(largest_singular_value: float, scale: float) -> None:
     """A block of a unitary cannot stretch a vector."""
-    if largest_singular_value > 1 + ROUNDING:
+    if largest_singular_value > 1 + NORM_EXCESS:
         raise InputError(
             f"scale {scale:.6g} is below the matrix's norm {largest_singular_value * scale:.6g}; "
             "give a larger scale, or none"

@@ -9,7 +9,7 @@ from qipm_pl.core.limits import Limits
 from qipm_pl.devices.compile.lowering import BASIC_GATES
 from qipm_pl.errors import InputError, LimitReached
 
-SIMULATOR_SHOTS = 5_000_000  # A simulator keeps every sample in memory.
+MOST_SIMULATED_SHOTS = 5_000_000  # A simulator keeps every sample in memory.
 MOST_PARTS = 10_000  # One circuit is split into no more parts than this.
 MOST_REPEATS = 8  # To share a job with a circuit of fewer shots, one is listed up to this many times.
 
@@ -32,7 +32,7 @@ class JobLimits:
 
     name: str
     gate_set: Set[str] | None = None
-    most_shots: int | None = SIMULATOR_SHOTS
+    most_shots: int | None = MOST_SIMULATED_SHOTS
     fewest_shots: int = 1
     most_gates: int | None = None
     gates_remark: str = ""

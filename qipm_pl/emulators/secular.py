@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dlasd4
 
 from qipm_pl.core.arrays import Array, norm
 
-NEGLIGIBLE = 1e-15  # of a block whose norm is at most 1
+NEGLIGIBLE_ENTRY = 1e-15  # of a block whose norm is at most 1
 
 
 def filtered_last_column(diagonal: Array, border: Array, function: Callable[[Array], Array]) -> Array | None:
@@ -16,11 +16,11 @@ def filtered_last_column(diagonal: Array, border: Array, function: Callable[[Arr
     `diagonal` is in falling order.
     """
     # Equal diagonal entries act as one, along the border's direction among them.
-    rising, weights = np.maximum(diagonal[::-1], NEGLIGIBLE), border[::-1]
-    starts_group = np.concatenate([[True], np.diff(rising) > NEGLIGIBLE])
+    rising, weights = np.maximum(diagonal[::-1], NEGLIGIBLE_ENTRY), border[::-1]
+    starts_group = np.concatenate([[True], np.diff(rising) > NEGLIGIBLE_ENTRY])
     group = np.cumsum(starts_group) - 1
     poles, lengths = rising[starts_group], np.sqrt(np.bincount(group, weights**2))
-    coupled = lengths > NEGLIGIBLE * norm(border)
+    coupled = lengths > NEGLIGIBLE_ENTRY * norm(border)
     if coupled.sum() < 3:  # dlasd4 returns other quantities for one or two poles
         return None
     merged = _filter_distinct(poles[coupled], lengths[coupled], function)

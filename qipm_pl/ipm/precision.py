@@ -21,7 +21,7 @@ from qipm_pl.problems.conic import ConicForm, Mending, Rounding
 from qipm_pl.problems.convexity import flattened
 
 MOST_MOVES = 6
-OVERSHOOT = 2.0  # of the least move that removes a certificate
+MOVE_MARGIN = 2.0  # of the least move that removes a certificate
 NOTE = ", after the data were made consistent within their own rounding"
 
 
@@ -126,7 +126,7 @@ class _MovedData:
         change = np.zeros(len(values))
         for k, certificate in enumerate(certificates):
             needed = -(certificate @ values) / (np.abs(certificate) @ room)
-            share = 1.0 if k or self._is_single else min(1.0, OVERSHOOT * needed)
+            share = 1.0 if k or self._is_single else min(1.0, MOVE_MARGIN * needed)
             change = np.clip(change + share * np.sign(certificate) * room, -room, room)
         return values + change
 

@@ -22,7 +22,7 @@ ODDS_POWER = 0.8
 TAU_LENGTH = 0.25  # of the last row and column, which add to the norm
 SWEEPS = 200
 IMBALANCE = 0.3  # The sweeps stop when the rows' squared lengths miss 1 by this much in all.
-POWER_STEPS = 20
+FACTORED_POWER_STEPS = 20
 GAMMAS = np.exp(np.linspace(-60, 60, 8191))  # the values that are searched, 1.5% apart
 
 
@@ -80,7 +80,7 @@ def _data_lengths(data: Sparse) -> Array:
     """Divisors of the columns that give them equal lengths, and the matrix of magnitudes a norm near 1."""
     lengths = np.sqrt(data.power(2).sum(axis=0))
     sizes, vector = abs(data) @ sp.diags_array(_reciprocal(lengths)), np.ones(len(lengths))
-    for _ in range(POWER_STEPS):
+    for _ in range(FACTORED_POWER_STEPS):
         vector = sizes.T @ (sizes @ (vector / (norm(vector) or 1.0)))
     divisors: Array = lengths * math.sqrt(norm(vector))
     return divisors

@@ -13,7 +13,7 @@ from qipm_pl.linear.balance import balance
 from qipm_pl.linear.protocol import Excess, Matrix, Stateless, entries_of
 
 MOST_CALLS = 500  # for one right-hand side
-PATIENCE = 25  # calls within which the residual must fall to `PROGRESS` times its least
+IDLE_CALLS = 25  # calls within which the residual must fall to `PROGRESS` times its least
 PROGRESS = 0.7
 
 
@@ -58,7 +58,7 @@ class FunctionSolver(Stateless):
                 return x
             length = norm(self._rows * residual)
             least, waited = (length, 0) if length < PROGRESS * least else (least, waited + 1)
-            if waited == PATIENCE:
+            if waited == IDLE_CALLS:
                 break
             x = x + length * self._columns * self._call(self._rows * residual / length)
         raise Stalled("the answers of linear_solver do not reduce the residual; make it more accurate")

@@ -12,7 +12,7 @@ from qipm_pl.core.arrays import Array, Indices, Sparse
 from qipm_pl.presolve.elimination import least_of_each
 from qipm_pl.problems.conic import ConicForm
 
-ROUNDING = 1e-12
+PATTERN_MISMATCH = 1e-12
 
 
 def with_rotated_cones(form: ConicForm) -> tuple[ConicForm, Sparse]:
@@ -65,7 +65,7 @@ def with_hermitian_duals(form: ConicForm, z: Array) -> Array:
             places, signs = np.abs(signed).astype(int) - 1, np.sign(signed)
             own, twins = data[stack.ravel()], data[stack[:, places].ravel()]
             flaws = _largest_in_blocks(sp.diags_array(np.tile(signs, len(stack))) @ twins - own, cone.size)
-            is_flawed = (flaws > ROUNDING * _largest_in_blocks(own, cone.size)).sum(axis=1) > 0
+            is_flawed = (flaws > PATTERN_MISMATCH * _largest_in_blocks(own, cone.size)).sum(axis=1) > 0
             stack = stack[~is_flawed]
             z[stack] = (z[stack] + signs * z[stack[:, places]]) / 2
     return z

@@ -31,7 +31,7 @@ DOUBTFUL = 1e-5  # a pivot of the Gram matrix, which is the square of such a dis
 SHIFT = 1e-13  # keeps the Gram matrix positive definite under rounding
 SMALLEST_PIVOT = 0.1  # of its equation's largest entry
 MOST_ROUNDS = 50
-REFINEMENTS = 4
+COMBINATION_REFINEMENTS = 4
 MOST_OPERATIONS = 3e10  # for one factorisation, which cannot be interrupted
 MOST_PRODUCTS = 20_000
 
@@ -137,7 +137,7 @@ def _search_by_factors(
 
     def with_products(vectors: Array, products: Array | float) -> Array:
         """The vectors, moved until they have these inner products with the sound columns."""
-        for _ in range(REFINEMENTS):
+        for _ in range(COMBINATION_REFINEMENTS):
             check_deadline()
             vectors = vectors + short_basis @ solve(products - basis.T @ vectors)
         return vectors
@@ -157,7 +157,7 @@ def _search_by_factors(
     steepest = int(np.argmax(np.abs(slopes[rank:] - slopes[:rank] @ spans)))
     combination[doubtful[order[rank + steepest]]] = 1
     combination[doubtful[order[:rank]]] = -spans[:, steepest]
-    for _ in range(REFINEMENTS):
+    for _ in range(COMBINATION_REFINEMENTS):
         combination[sound] -= solve(short_basis.T @ (short @ combination))
     return Dependence(doubtful[order[rank:]], combination)
 

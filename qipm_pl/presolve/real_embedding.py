@@ -13,7 +13,7 @@ from qipm_pl.cones import Cone, Hermitian, Orthant, Product, Semidefinite
 from qipm_pl.core.arrays import Mask, Sparse
 from qipm_pl.problems.conic import ConicForm
 
-ROUNDING = 1e-14  # The two copies of an entry may differ by this share of it.
+COPY_MISMATCH = 1e-14  # The two copies of an entry may differ by this share of it.
 
 
 def with_hermitian_cones(form: ConicForm) -> tuple[ConicForm, Sparse]:
@@ -50,7 +50,7 @@ def _folded(order: int, data: Sparse, count: int) -> list[tuple[Mask, Cone, Spar
     first, second = _copies(cone)
     one, other = (sp.kron(sp.eye_array(count), copy, format="csr") @ data for copy in (first, second))
     is_unused = abs(first + second).sum(axis=0) == 0  # the diagonal of Im, which must be 0
-    differs = has_entries(abs(one - other) > ROUNDING * abs(one)).any(axis=1)
+    differs = has_entries(abs(one - other) > COPY_MISMATCH * abs(one)).any(axis=1)
     embeds = ~np.asarray(differs | has_entries(data)[:, is_unused].any(axis=1))
     is_complex = has_entries(one)[:, cone.real_size :].any(axis=1)
     fold, real = (first + second) / math.sqrt(2), Semidefinite.of_order(order) if order > 1 else Orthant(1)

@@ -23,7 +23,7 @@ from qipm_pl.problems.conic import ConicForm, Rounding
 
 EXACT = 1e-13  # of its terms: a disagreement that double precision alone accounts for
 NEGLIGIBLE_WEIGHT = 1e-10
-MOST_PRODUCTS = 5000
+MOST_RECONCILING_PRODUCTS = 5000
 
 
 class Uncertainty:
@@ -120,7 +120,9 @@ def _combinations(matrix: Sparse, basis: Indices, dependent: Indices, tolerance:
         check_deadline()
         target, weights = matrix[[row]].toarray()[0], np.zeros(matrix.shape[0])
         if len(basis):
-            weights[basis] = -lsmr(span, target, atol=1e-15, btol=1e-15, conlim=0, maxiter=MOST_PRODUCTS)[0]
+            weights[basis] = -lsmr(
+                span, target, atol=1e-15, btol=1e-15, conlim=0, maxiter=MOST_RECONCILING_PRODUCTS
+            )[0]
         weights[row] = 1
         if norm(weights @ matrix) > tolerance * norm(np.abs(weights) @ abs(matrix)):
             return None

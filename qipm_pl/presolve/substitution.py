@@ -6,7 +6,7 @@ from qipm_pl.presolve.activity import implied_bounds
 from qipm_pl.presolve.elimination import choose_pivots, column_counts, entry_rows, row_counts
 from qipm_pl.presolve.reduction import Reduction
 
-SMALLEST_PIVOT = 1e-2  # of its row's largest entry
+SUBSTITUTION_PIVOT = 1e-2  # of its row's largest entry
 SMALLEST_FILLING_PIVOT = 0.1  # the same, where a longer row is added to others
 
 
@@ -19,7 +19,7 @@ def substitute_variables(reduction: Reduction) -> None:
     is_slack = (bounds <= 1) & (column_counts(G) == bounds + 1) & (row_counts(reduction.P) == 0)
     allowed = reduction.equality[rows] & ((counts[rows] <= 2) | is_slack[G.indices])
     if allowed.any():
-        reduction.substitute(choose_pivots(G, allowed, SMALLEST_PIVOT))
+        reduction.substitute(choose_pivots(G, allowed, SUBSTITUTION_PIVOT))
 
 
 def substitute_implied_free_variables(reduction: Reduction) -> None:

@@ -19,10 +19,10 @@ CERTIFICATE_ERROR = 1e-9
 CERTIFICATE_REACH = 1e5
 # On a curved cone, its margin must also be this many times the root of its flaw.
 CURVED_MARGIN = 10.0
-ROUNDING = 1e-14
+SUM_ROUNDING = 1e-14
 EPSILON = float(np.finfo(float).eps)
 CUTOFFS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)  # an interior point has dust where a certificate has zeros
-CANCELLATION = 1e-7  # of its terms: floating point cannot resolve a smaller objective to the tolerance
+RESOLVED_OBJECTIVE = 1e-7  # of its terms: floating point cannot resolve a smaller objective to the tolerance
 # The unit of x can be ten times too large, and it enters the unit of a quadratic objective squared.
 QUADRATIC_FLOOR = 1e-2
 # An optimum can lie far beyond the natural size, as an unstable plant's does. A residual is then measured
@@ -84,7 +84,7 @@ class Checker:
         return max(
             min(1.0, self.units.objective * (1.0 if form.P is None else QUADRATIC_FLOOR)),
             min(abs(float(form.c @ x) + form.quadratic_term(x)), abs(form.objective(x))),
-            CANCELLATION * float((np.abs(form.c) + self._curvature_terms(x) / 2) @ np.abs(x)),
+            RESOLVED_OBJECTIVE * float((np.abs(form.c) + self._curvature_terms(x) / 2) @ np.abs(x)),
         )
 
     def primal_error(self, x: Array) -> float:
@@ -103,7 +103,7 @@ class Checker:
             error = max(
                 largest(residual / (terms + TINY)), form.cone.dual_violation(candidate, magnitude + TINY)
             )
-            doubt = (CERTIFICATE_REACH * residual + ROUNDING * terms) @ self.units.x
+            doubt = (CERTIFICATE_REACH * residual + SUM_ROUNDING * terms) @ self.units.x
             passes = error <= CERTIFICATE_ERROR and doubt <= margin
             flaw = float(residual @ self.units.x)
             if passes and self._outweighs_curvature(margin, flaw, candidate / self.units.z):
@@ -116,7 +116,7 @@ class Checker:
         for cutoff in CUTOFFS:
             ray = np.where(np.abs(scaled) > cutoff * largest(scaled), x, 0.0)
             margin, terms = -float(form.c @ ray), self._sizes @ np.abs(ray)
-            rounding = ROUNDING * terms @ self.units.z
+            rounding = SUM_ROUNDING * terms @ self.units.z
             if not margin > CERTIFICATE_ERROR * np.abs(form.c) @ np.abs(ray) + rounding:
                 continue
             slack = -(form.G @ ray)
@@ -125,7 +125,7 @@ class Checker:
             if self._curvatures is not None:
                 curvature, sizes = np.abs(form.P @ ray), self._curvatures @ np.abs(ray)
                 error = max(error, largest(curvature / (sizes + TINY)))
-                if (CERTIFICATE_REACH * curvature + ROUNDING * sizes) @ self.units.x > margin:
+                if (CERTIFICATE_REACH * curvature + SUM_ROUNDING * sizes) @ self.units.x > margin:
                     continue
             passes = error <= CERTIFICATE_ERROR and CERTIFICATE_REACH * violation <= margin
             if passes and self._outweighs_curvature(margin, violation, slack / self.units.slack):

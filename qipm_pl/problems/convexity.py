@@ -9,10 +9,10 @@ from qipm_pl.core.limits import check_deadline
 from qipm_pl.errors import InputError
 from qipm_pl.problems.conic import Mending
 from qipm_pl.problems.definite import is_definite
-from qipm_pl.problems.digits import MOST_DIGITS, written_precision
+from qipm_pl.problems.digits import DOUBLE_DIGITS, written_precision
 
 # What double precision may leave of a product such as F'F, relative to the diagonal entries concerned.
-ROUNDING = 1e-10
+EIGENVALUE_ROUNDING = 1e-10
 # What cancellation may leave of a zero, relative to the largest entry, in double and in lower precision.
 DOUBLE_DUST, SINGLE_DUST = 2e-12, 1e-7
 SHIFT_GROWTH = 4.0
@@ -27,7 +27,9 @@ def symmetric_part(P: Sparse, epsilon: float) -> Sparse:
     difference = sp.coo_array(P - P.T)
     rows, columns = difference.coords
     roots = np.sqrt(np.abs(P.diagonal()))
-    allowed = max(ROUNDING, 2 * rounding_of(epsilon)) * roots[rows] * roots[columns] + _dust(P, epsilon)
+    allowed = max(EIGENVALUE_ROUNDING, 2 * rounding_of(epsilon)) * roots[rows] * roots[columns] + _dust(
+        P, epsilon
+    )
     for k in np.flatnonzero(np.abs(difference.data) > allowed)[:1]:
         raise InputError(
             f"P is not symmetric: entries ({rows[k]}, {columns[k]}) and ({columns[k]}, {rows[k]}) differ; "
@@ -44,7 +46,7 @@ def convex_part(P: Sparse, epsilon: float, maximize: bool = False) -> tuple[Spar
     if found := _mended(P, epsilon, np.zeros(P.shape[0]), "its number type"):
         return found
     digits, errors = written_precision(P)
-    if digits > MOST_DIGITS and not epsilon and _fits_single_precision(P):
+    if digits > DOUBLE_DIGITS and not epsilon and _fits_single_precision(P):
         return convex_part(P, EPSILONS["float32"], maximize)
     if errors.nnz:
         # An entry of the diagonal may have been rounded to zero, while others in its row were not.
@@ -95,10 +97,12 @@ def _mended(P: Sparse, epsilon: float, rise: Array, cause: str) -> tuple[Sparse,
     unit = sp.csc_array(scale @ P @ scale)
     # An error of a given share in each entry moves an eigenvalue by about that share of its row's length.
     lengths = np.sqrt(unit.power(2).sum(axis=1)) + ~is_curved
-    if is_definite(unit + sp.diags_array(ROUNDING * lengths + ~is_curved)):
+    if is_definite(unit + sp.diags_array(EIGENVALUE_ROUNDING * lengths + ~is_curved)):
         return P, None if P is given else Mending(given, np.zeros(len(sizes)), cause)
     is_dust = abs(P).max(axis=1).toarray() <= dust
-    most = max(ROUNDING, rounding_of(epsilon)) * lengths + np.where(is_curved, is_dust * dust / sizes, 1)
+    most = max(EIGENVALUE_ROUNDING, rounding_of(epsilon)) * lengths + np.where(
+        is_curved, is_dust * dust / sizes, 1
+    )
     most += rise / sizes
     if not is_definite(unit + sp.diags_array(most)):
         return None

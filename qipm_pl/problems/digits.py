@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from qipm_pl.core.arrays import Array, Sparse
 
-MOST_DIGITS = 12  # Beyond these, a matrix counts as one in double precision.
+DOUBLE_DIGITS = 12  # Beyond these, a matrix counts as one in double precision.
 # Shorter numbers are taken as meant: those with under six digits, unless they have four and six decimals.
 LEAST_DIGITS, LEAST_WITH_DECIMALS = 6, 4
 ROUND_ZEROS = 3  # So is an entry that ends in this many zeros, such as the 1 of a correlation matrix.
@@ -29,7 +29,7 @@ def _reading(entries: Array, factors: Array | float) -> tuple[int, Array]:
     written = factors * entries
     digits, leading = _digits(written), _leading_place(written)
     most, decimals = int(digits.max()), np.max(digits - 1 - leading)
-    if most > MOST_DIGITS or most < (LEAST_WITH_DECIMALS if decimals >= LEAST_DIGITS else LEAST_DIGITS):
+    if most > DOUBLE_DIGITS or most < (LEAST_WITH_DECIMALS if decimals >= LEAST_DIGITS else LEAST_DIGITS):
         return most, np.zeros(len(entries))
     # This serves both a fixed number of significant digits and a fixed number of decimals.
     last = np.maximum(leading + 1 - most, -decimals)
@@ -41,8 +41,8 @@ def _leading_place(values: Array) -> Array:
 
 
 def _digits(values: Array) -> Array:
-    """The fewest significant digits that give each value, or one more than `MOST_DIGITS`."""
-    mantissas, digits = values / 10.0 ** _leading_place(values), np.full(len(values), MOST_DIGITS + 1.0)
-    for count in range(MOST_DIGITS, 0, -1):
+    """The fewest significant digits that give each value, or one more than `DOUBLE_DIGITS`."""
+    mantissas, digits = values / 10.0 ** _leading_place(values), np.full(len(values), DOUBLE_DIGITS + 1.0)
+    for count in range(DOUBLE_DIGITS, 0, -1):
         digits[np.abs(mantissas.round(count - 1) - mantissas) <= 1e-15 * np.abs(mantissas)] = count
     return digits

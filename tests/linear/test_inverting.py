@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qp
 import pytest
+from factorisation_watch import watching
 
 import qipm_pl as qipm
 from qipm_pl.circuits import Dilation, FrobeniusEncoding, SparseEncoding
@@ -93,6 +94,29 @@ def test_a_device_that_returns_junk_stalls(solver, junk, monkeypatch):
     result = qipm.solve(LP, device, linear_solver=solver)
     assert result.status == "stalled"
     assert result.resources.circuits <= 60
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_dry_run_and_an_estimate_take_the_solver(solver):
+    options = {"linear_solver": solver, "max_steps": 2, "deflation": 0}
+    plan, cost = qipm.dry_run(LP, **options), qipm.estimate(LP, **options)
+    assert plan.qubits == qipm.solve(LP, "qipm.sparse", seed=0, **options).resources.qubits
+    assert plan.two_qubit_gates > qipm.dry_run(LP, max_steps=2).two_qubit_gates
+    assert cost.t_count > cost.queries > 0
+    assert 1 < cost.condition_number < 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_nothing_is_factorised(solver):
+    with watching() as watch:
+        A, b = [[2, 1, 0], [-1, 3, 1], [0, 1, 2]], [1, 2, 3]
+        with watch.recording():
+            result = watch.package.solve_linear(A, b, linear_solver=solver, tol=1e-3, seed=0)
+        assert (result.encoding, watch.calls) == ("sparse", [])
+        with watch.recording():
+            watch.package.solve_linear(A, b, linear_solver=solver, tol=0.5, encoding="dilation", seed=0)
+        assert watch.calls
 
 
 def test_short_step_says_that_it_is_handed_its_condition_numbers_and_has_no_hhl():

@@ -20,7 +20,7 @@ logger = logging.getLogger("qipm_pl")
 
 # It has both signs, a zero, no symmetry and a norm above 1, and needs padding, as the solver's matrices do.
 TEST_MATRIX = np.array([[0.9, -0.4, 0.0, 0.3], [0.2, 0.7, -0.8, -0.1], [-0.6, 0.5, 0.35, 0.45]])
-ROUNDING = 1e-6  # The block may be off by this much, so that gates in single precision pass.
+BLOCK_MISMATCH = 1e-6  # The block may be off by this much, so that gates in single precision pass.
 MOST_WIRES_CHECKED = 22
 
 
@@ -86,15 +86,15 @@ def _fault(encoding: BlockEncoding, matrix: Array) -> str | None:
     outputs = _applied(gates, inputs)
     block = encoding.scale * outputs[:, :size].T
     wanted = np.pad(matrix, [(0, size - length) for length in matrix.shape])
-    allowed = encoding.error + ROUNDING * encoding.scale
+    allowed = encoding.error + BLOCK_MISMATCH * encoding.scale
     if not np.abs(block - wanted).max() <= allowed:
         cause = _likely_cause(block, wanted, allowed)
         if any(isinstance(gate, qp.BlockEncode) and gate.hyperparameters["norm"] > 1 for gate in gates):
             cause += "; qp.BlockEncode has divided the matrix again, which a larger scale avoids"
         return f"its block, times its scale, is off by {np.abs(block - wanted).max():.2g}; {cause}"
-    if not np.abs(np.linalg.norm(outputs, axis=1) - 1).max() <= ROUNDING:
+    if not np.abs(np.linalg.norm(outputs, axis=1) - 1).max() <= BLOCK_MISMATCH:
         return "its block is right, but its gates are not unitary; check the entries outside the block"
-    if not np.abs(_applied(inverse, outputs) - inputs).max() <= ROUNDING:
+    if not np.abs(_applied(inverse, outputs) - inputs).max() <= BLOCK_MISMATCH:
         return "its block is right, but inverse_gates does not undo gates; check that they are unitary"
     try:
         stated = encoding.entries.toarray()
@@ -109,7 +109,7 @@ def _likely_cause(block: Amplitudes, wanted: Array, allowed: float) -> str:
     if np.abs(block.T - wanted).max() <= allowed:
         return "it holds the transpose of the matrix"
     factor = np.vdot(wanted, block) / np.vdot(wanted, wanted)
-    if abs(factor) > ROUNDING and np.abs(block - factor * wanted).max() <= allowed:
+    if abs(factor) > BLOCK_MISMATCH and np.abs(block - factor * wanted).max() <= allowed:
         return f"it holds {np.real_if_close(factor.round(6)):.4g} times the matrix, so check the scale"
     return "with the ancillas first and in |0>, the gates must hold matrix / scale, padded with zeros"
 

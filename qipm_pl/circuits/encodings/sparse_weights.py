@@ -15,7 +15,7 @@ from qipm_pl.circuits.encodings.bordered import Bordered
 from qipm_pl.core.arrays import Array, Sparse, largest
 from qipm_pl.core.limits import check_deadline
 
-POWER_STEPS = 16  # Four times as many lower the scale of a Newton matrix by less than 1%.
+PERRON_STEPS = 16  # Four times as many lower the scale of a Newton matrix by less than 1%.
 MOST_POWER_STEPS = 1000  # for a matrix with no border, whose weights are found only once
 SETTLED = 1e-4  # the relative distance between the two bounds on the squared norm
 LEAST_WEIGHT = 1e-100  # The weights of a reducible matrix's weaker parts would otherwise underflow.
@@ -98,7 +98,7 @@ class _SquarePart:
     def __init__(self, square: Sparse) -> None:
         self.sizes = _Sizes(square)
         iterates, growths = [np.ones(square.shape[1])], []
-        for _ in range(POWER_STEPS):
+        for _ in range(PERRON_STEPS):
             check_deadline()
             image = self.sizes.gram_times(iterates[-1])
             growths.append(max(image.max(), LEAST_WEIGHT))

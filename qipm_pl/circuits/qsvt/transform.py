@@ -19,7 +19,7 @@ from qipm_pl.circuits.tunable import Tunable
 from qipm_pl.core.arrays import Array
 from qipm_pl.errors import InputError
 
-WIDEST_GAP = 0.99  # the inverse polynomial has no form at gap 1
+WIDEST_INVERSE_GAP = 0.99  # the inverse polynomial has no form at gap 1
 
 
 class _Sequence(Composite):
@@ -141,7 +141,9 @@ class Inverse(_Sequence):
                 f"least_singular_value must be positive and at most the scale {encoding.scale:.6g}, "
                 f"not {least_singular_value}"
             )
-        self._inverse = InversePolynomial(min(least_singular_value / encoding.scale, WIDEST_GAP), error)
+        self._inverse = InversePolynomial(
+            min(least_singular_value / encoding.scale, WIDEST_INVERSE_GAP), error
+        )
         self._least = least_singular_value
         super().__init__(encoding, self._inverse, transposed=True)
 

@@ -12,7 +12,7 @@ import pennylane as qp
 
 from qipm_pl.devices.circuit import Circuit, each_once
 from qipm_pl.devices.counts import Counts
-from qipm_pl.devices.job_limits import SIMULATOR_SHOTS, JobLimits
+from qipm_pl.devices.job_limits import MOST_SIMULATED_SHOTS, JobLimits
 from qipm_pl.devices.names import name_of
 from qipm_pl.devices.paid_jobs import JobEnded, RemoteJob
 from qipm_pl.devices.vendors.base import Vendor
@@ -39,7 +39,9 @@ class Braket(Vendor):
         if isinstance(device, str) or limits.name.endswith(".ahs"):
             return limits
         fewest, most = device._device.properties.service.shotsRange
-        return replace(limits, fewest_shots=max(1, fewest), most_shots=min(most, SIMULATOR_SHOTS) or None)
+        return replace(
+            limits, fewest_shots=max(1, fewest), most_shots=min(most, MOST_SIMULATED_SHOTS) or None
+        )
 
     @contextmanager
     def device_for_job(self, device: Any, wires: int, seed: int) -> Iterator[Any]:
@@ -75,7 +77,7 @@ class BraketCloud(Braket):
         return replace(
             limits,
             fewest_shots=max(limits.fewest_shots, sets.minimumTotalShots or 1),
-            most_shots=min(limits.most_shots or SIMULATOR_SHOTS, sets.maximumTotalShots),
+            most_shots=min(limits.most_shots or MOST_SIMULATED_SHOTS, sets.maximumTotalShots),
             job_circuits=sets.maximumExecutables,
             job_shots=sets.maximumTotalShots,
             job_gates=TASK_GATES,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.ipm.short_step.factored_system import FactoredSystem
 
-RESOLUTION = 1e-17  # a computed singular value below this share of the largest is only rounding
+RESOLVED_SINGULAR_VALUE = 1e-17  # a computed singular value below this share of the largest is only rounding
 MARGIN = 0.99  # a circuit is told this share of the least singular value, in case that is rounded up
 
 
@@ -25,11 +25,11 @@ class Spectrum:
 
     @classmethod
     def of(cls, values: NDArray[np.floating[Any]]) -> "Spectrum":
-        return cls(float(max(values.min(), RESOLUTION * values.max())), float(values.max()))
+        return cls(float(max(values.min(), RESOLVED_SINGULAR_VALUE * values.max())), float(values.max()))
 
     @property
     def resolved(self) -> bool:
-        return self.least > RESOLUTION * self.largest
+        return self.least > RESOLVED_SINGULAR_VALUE * self.largest
 
     @property
     def kappa(self) -> float:

@@ -26,7 +26,7 @@ NORM_CIRCUITS = 40  # in one step, at most
 LEAST_NORM_SHOTS = 100
 MOST_MAGNIFICATION = 2.0  # well-chosen units give sqrt(2) at most
 SUCCESS_MARGIN = 0.97  # on the share of shots that tomography expects to keep, to save it a second circuit
-DENSE_COPIES = 6  # of the padded matrix: its table, its encoding and an emulator's decomposition
+PADDED_MATRIX_COPIES = 6  # of the padded matrix: its table, its encoding and an emulator's decomposition
 
 
 class FilteringSolver:
@@ -155,7 +155,7 @@ def _expected_frequencies(solution: Array, guess: float) -> Array:
 
 def _require_memory(constraints: Array) -> None:
     columns = 4 * 2 ** (qubits_for(constraints.shape[1]) * (constraints.ndim - 1))
-    if (needed := 8 * DENSE_COPIES * columns**2) > memory_limit():
+    if (needed := 8 * PADDED_MATRIX_COPIES * columns**2) > memory_limit():
         raise InputError(
             f"the problem is too large for short-step's filter solver, whose {columns:,} columns take about "
             f"{needed / 1e9:,.1f} GB of memory; use method='predictor-corrector'"

@@ -18,7 +18,7 @@ from qipm_pl.problems.conic import ConicForm
 from qipm_pl.problems.size import memory_limit
 from qipm_pl.problems.units import Units
 
-DEPENDENT = 1e-11  # a singular value or a row of this relative size counts as zero
+RANK_CUTOFF = 1e-11  # a singular value or a row of this relative size counts as zero
 DENSE_COPIES = 24  # a step holds this many Newton matrices, in factors, padded forms and decompositions
 TOLERABLE_SCALE = 100.0  # data within this factor of their natural units are left as the user wrote them
 
@@ -53,9 +53,9 @@ class PaperForm:
         free = _null_space(G[self._equal])
         slopes, room = -G @ free, form.h - G @ self._origin
         # An inequality whose slack is constant is left out of the path. The final check still sees it.
-        constant = np.linalg.norm(slopes, axis=1) <= DEPENDENT * np.linalg.norm(G, axis=1)
+        constant = np.linalg.norm(slopes, axis=1) <= RANK_CUTOFF * np.linalg.norm(G, axis=1)
         slopes[constant] = 0
-        met = room >= -DEPENDENT * (np.abs(form.h) + np.abs(G) @ np.abs(self._origin))
+        met = room >= -RANK_CUTOFF * (np.abs(form.h) + np.abs(G) @ np.abs(self._origin))
         self._kept = ~self._equal & ~(constant & met & form.cone.rows_of(Orthant))
         self._lay_out()
         check_deadline()
@@ -173,11 +173,11 @@ def _units(form: ConicForm) -> Units:
 
 
 def _pseudo_inverse(matrix: Array) -> Array:
-    return np.asarray(np.linalg.pinv(matrix, rtol=DEPENDENT))
+    return np.asarray(np.linalg.pinv(matrix, rtol=RANK_CUTOFF))
 
 
 def _null_space(matrix: Array) -> Array:
-    return np.asarray(la.null_space(matrix, DEPENDENT)) if matrix.size else np.eye(matrix.shape[1])
+    return np.asarray(la.null_space(matrix, RANK_CUTOFF)) if matrix.size else np.eye(matrix.shape[1])
 
 
 def _split_columns(slopes: Array, free: Array) -> tuple[Indices, Array]:

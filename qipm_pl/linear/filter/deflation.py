@@ -9,8 +9,8 @@ LARGEST_SHARE = 0.5  # of the unknowns, so that the device is always left the la
 MOST_ENTRIES = 10_000_000  # of all directions together, which bounds their memory
 FEW, KEPT_SHARE = 64, 0.8
 BLOCK = 32
-CANCELLATION = 10.0  # An image that shrinks by more than this needs a second pass.
-POWER_STEPS = 3
+SECOND_PASS = 10.0  # An image that shrinks by more than this needs a second pass.
+COMBINATION_STEPS = 3
 GRAM_RANGE = 1e-10
 NULL_IMAGE = 6e-16  # an image that is this much shorter than its direction cannot be told from zero
 
@@ -54,7 +54,7 @@ class Deflation:
         for _ in range(2):
             before, direction = norm(image), direction - self.step(image)
             image = self._matrix @ direction
-            if norm(image) > before / CANCELLATION:
+            if norm(image) > before / SECOND_PASS:
                 break
         if not (size := norm(image)) > NULL_IMAGE * max(length, norm(direction)):
             return None
@@ -81,7 +81,7 @@ class Deflation:
             weights = self._images[first : self.count] @ (self._matrix @ direction)
             direction = direction - weights @ self.directions[first:]
             size = norm(image := self._matrix @ direction)
-            if size > max(before / CANCELLATION, NULL_IMAGE * norm(direction)):
+            if size > max(before / SECOND_PASS, NULL_IMAGE * norm(direction)):
                 self.add(direction / size, image / size)
             elif pair := self.orthonormalised(direction):
                 self.add(*pair)
@@ -100,7 +100,7 @@ def longest_combinations(directions: Array, shortest: float, most: int) -> list[
         floor = max(GRAM_RANGE * np.trace(gram), shortest**2)
         while len(found) + len(weights) < most and np.trace(gram) > floor:
             weight = gram[np.argmax(gram.diagonal())]
-            for _ in range(POWER_STEPS):
+            for _ in range(COMBINATION_STEPS):
                 weight = gram @ (weight / norm(weight))
             weight /= norm(weight)
             product = gram @ weight

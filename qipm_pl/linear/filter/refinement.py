@@ -18,7 +18,7 @@ from qipm_pl.linear.protocol import Excess
 GAP_RATIO = 7.0  # between one round and the next while the gap widens; shot noise allows no more
 # The shallowest circuit is worth running while the residual's mean singular value is above these: the first
 # before a deep circuit, the second after one.
-ROUGH, NOISY = 0.2, 0.4
+ROUGH, ROUGH_AFTER_DEEP = 0.2, 0.4
 LENGTH_MARGIN = 2.0  # a length too long costs a fraction of a digit, and one too short a whole circuit
 LENGTH_GROWTH = 5.0
 FACTORED_GROWTH = 2.0  # Most singular values of a factored matrix are near 1, so its shot noise counts fully.
@@ -78,7 +78,7 @@ class Refinement:
         length = self._round(gap, LEAST_LENGTH * norm(self.target) / gap if self._system.is_factored else 0.0)
         while not self.done and gap < WIDEST_GAP:
             gap = min(WIDEST_GAP, GAP_RATIO * gap)
-            if gap < WIDEST_GAP or self._mean > NOISY:
+            if gap < WIDEST_GAP or self._mean > ROUGH_AFTER_DEEP:
                 length = self._round(gap, length)
 
     def set_aside_harmless(self, share: float) -> bool:
@@ -131,7 +131,7 @@ class Refinement:
             length *= FACTORED_GROWTH if self._system.is_factored else LENGTH_GROWTH
             reading = self._read(length, gap, leak)
         self.move_to(self.x + length * reading.vector[:-1] / last)
-        if gap == WIDEST_GAP and mean > max(NOISY, reading.gap):
+        if gap == WIDEST_GAP and mean > max(ROUGH_AFTER_DEEP, reading.gap):
             # Any working filter would have reduced such a residual, but for the noise that it adds.
             noise = reading.noise * length / last if self._system.is_factored else 0.0
             self._failures = self._failures + 1 if norm(self.target) > math.hypot(0.95 * size, noise) else 0

@@ -8,12 +8,12 @@ import scipy.sparse.linalg as sla
 
 from qipm_pl.core.arrays import Sparse
 
-LARGEST_DENSE = 500  # unknowns
+LARGEST_DECOMPOSED = 500  # unknowns
 
 
 def condition_number(square: Sparse) -> float:
     """In the spectral norm. It is infinite for a singular matrix."""
-    if square.shape[0] <= LARGEST_DENSE:
+    if square.shape[0] <= LARGEST_DECOMPOSED:
         return float(np.linalg.cond(square.toarray()))
     try:
         factors = sla.splu(sp.csc_array(square))
@@ -24,7 +24,7 @@ def condition_number(square: Sparse) -> float:
 
 
 def spectral_norm(matrix: Sparse) -> float:
-    if min(matrix.shape) <= LARGEST_DENSE:
+    if min(matrix.shape) <= LARGEST_DECOMPOSED:
         return float(np.linalg.norm(matrix.toarray(), 2))
     return _norm(matrix) if matrix.count_nonzero() else 0.0
 

@@ -6,10 +6,10 @@ from typing import Any
 from qipm_pl.errors import InputError
 from qipm_pl.planning.fault_tolerant.assumptions import about_gates, about_hardware, about_path
 from qipm_pl.planning.fault_tolerant.bill import Bill
-from qipm_pl.planning.fault_tolerant.conditioning import LARGEST_DENSE, condition_number
+from qipm_pl.planning.fault_tolerant.conditioning import LARGEST_DECOMPOSED, condition_number
 from qipm_pl.planning.fault_tolerant.path import follow
 from qipm_pl.planning.fault_tolerant.physical import DEFAULT_BUDGET, DEFAULT_QUBITS, Hardware, NotPriced
-from qipm_pl.planning.fault_tolerant.report import QROM, ROTATIONS, Estimate
+from qipm_pl.planning.fault_tolerant.report import BY_ROTATIONS, QROM, Estimate
 from qipm_pl.planning.rehearsal import CircuitTotals, plan_for
 from qipm_pl.problems.conic import Problem
 from qipm_pl.result import Result
@@ -84,7 +84,7 @@ def estimate(
         rotation_precision=bill.rotation_precision,
         status=result.status,
         assumptions=(*about_path(options, result), *about_gates(options, bill, totals.deepest)),
-        loading=QROM if options.encoding in ("sparse", "kronecker") else ROTATIONS,
+        loading=QROM if options.encoding in ("sparse", "kronecker") else BY_ROTATIONS,
         angle_bits=bill.qrom.bits if bill.qrom else None,
         t_count_by_part=bill.t_counts,
         measurements=bill.measurements,
@@ -106,7 +106,7 @@ def _checked_bits(bits: int | None, options: SolveOptions) -> int | None:
 def _condition_number(totals: CircuitTotals, result: Result) -> float | None:
     if totals.deepest and totals.deepest.solved:
         encoding = totals.deepest.solved[0].unrounded
-        if encoding.is_factored and encoding.shape[0] > LARGEST_DENSE:
+        if encoding.is_factored and encoding.shape[0] > LARGEST_DECOMPOSED:
             return None  # It would have to be multiplied out.
         return condition_number(encoding.entries[:, :-1])
     met = [step.details.get("kappa", 0.0) for step in result.history] if totals.deepest else []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from qipm_pl.result import Status
 
-QROM, ROTATIONS = "qrom", "rotations"
+QROM, BY_ROTATIONS = "qrom", "rotations"
 UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 WIDTH = 100
 
@@ -45,7 +45,7 @@ class Estimate:
     rotation_precision: float
     status: Status
     assumptions: tuple[str, ...]
-    loading: str = ROTATIONS
+    loading: str = BY_ROTATIONS
     angle_bits: int | None = None
     t_count_by_part: Mapping[str, int] = field(default_factory=dict, hash=False)
     physical_qubits: int | None = None

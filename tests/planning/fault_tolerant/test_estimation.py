@@ -216,7 +216,7 @@ def test_bad_options_are_refused(options, words):
 
 def test_the_condition_number_of_a_large_matrix(monkeypatch):
     matrix = sp.csr_array(np.random.default_rng(0).normal(size=(40, 40)))
-    monkeypatch.setattr(conditioning, "LARGEST_DENSE", 10)
+    monkeypatch.setattr(conditioning, "LARGEST_DECOMPOSED", 10)
     assert conditioning.condition_number(matrix) == pytest.approx(np.linalg.cond(matrix.toarray()), rel=0.01)
     assert conditioning.spectral_norm(matrix[:-1]) == pytest.approx(
         np.linalg.norm(matrix[:-1].toarray(), 2), 0.01
