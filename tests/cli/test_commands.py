@@ -212,6 +212,16 @@ def test_a_dry_run_and_an_export_solve_nothing(qipm_command, encoding, file, tmp
     assert f"qreg q[{plan['qubits']}];" in (tmp_path / "step.qasm").read_text()
 
 
+@pytest.mark.slow
+def test_a_dry_run_with_an_error_rate_compares_the_encodings(qipm_command, file):
+    command = ["solve", file("max x st 2 x + y <= 3 end"), "--json", "--tol=1e-2", "--encoding=dilation"]
+    status, out, notes = qipm_command(*command, "--dry-run", "--error=0.06")
+    plan = strict(out)
+    assert (status, plan["alternative"]["encoding"], "noisy" in notes) == (1, "unary", False)
+    assert "of the signal" in plan["obstacles"][0]
+    assert "add --dry-run" in qipm_command(*command, "--error=0.06")[2]
+
+
 def test_the_input_is_never_overwritten(qipm_command, file):
     path = file("min x end", "model.csv")
     assert qipm_command("solve", path, "--output", path)[0] == 2

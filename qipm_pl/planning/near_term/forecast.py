@@ -113,13 +113,17 @@ class Forecast:
                 "is too long to route" if self._size.listed is None else "needs the qiskit extra to be routed"
             )
             notes.append(f"the circuit {cause}, so the signal is an upper bound")
-        if self._options.encoding == "dilation" and self._is_filter:
+        if self._options.encoding == "dilation" and (other or is_plugin) and self._has_room_for_unary:
             wires = self._unary_wires
-            if other or (is_plugin and not self._machine and wires <= self._most_wires()):
-                notes.append(f"encoding='unary' needs no factorisation, and would fit on {wires} wires")
+            notes.append(f"encoding='unary' needs no factorisation, and would fit on {wires} wires")
         return notes
 
-    def _most_wires(self) -> int:
-        """Of a device with no calibration; 0 if that is not known."""
-        device = self._options.device
-        return most_simulated_wires(device) or (0 if isinstance(device, str) else len(device.wires or ()))
+    @property
+    def _has_room_for_unary(self) -> bool:
+        """False also where the device's size is not known."""
+        if not self._is_filter:
+            return False
+        device, wires = self._options.device, self._unary_wires
+        if (most := most_simulated_wires(device)) or self._machine:
+            return wires <= (most or wires) and not self._shortage_of(wires)
+        return not isinstance(device, str) and wires <= len(device.wires or ())

@@ -1,6 +1,9 @@
 """A solve on an emulator that has a machine's noise, with a record of its rounds."""
 
-from collections.abc import Sequence
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -78,7 +81,23 @@ def rehearse_on(plan: Plan, survey: Survey | None, worse: float = 1.0, repeat: i
         runners.append(Rehearser(options, limits, emulator, survey))
         return runners[0]
 
-    return Rehearsal(rehearse(plan, lambda _: None, open_runner), runners[0].record)
+    with _without_notes() if survey else nullcontext():
+        return Rehearsal(rehearse(plan, lambda _: None, open_runner), runners[0].record)
+
+
+@contextmanager
+def _without_notes() -> Iterator[None]:
+    """The solver would note that the emulator is noisy, as if it were the user's device."""
+    logger, thread = logging.getLogger("qipm_pl"), threading.get_ident()
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO or record.thread != thread
+
+    logger.addFilter(is_shown)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_shown)
 
 
 def _stand_in(plan: Plan, survey: Survey | None, worse: float, seed: Any) -> Any:
