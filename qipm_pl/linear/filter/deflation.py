@@ -26,8 +26,8 @@ class Deflation:
     def __init__(self, matrix: Sparse, share: float = LARGEST_SHARE) -> None:
         size: int = matrix.shape[0]
         self._matrix, self.count, self.capacity = matrix, 0, min(int(share * size), MOST_ENTRIES // size)
-        self._directions: Array = np.empty((self.capacity, size))
-        self._images: Array = np.empty((self.capacity, size))
+        self._directions: Array = np.empty((0, size))
+        self._images: Array = np.empty((0, size))
 
     @property
     def directions(self) -> Array:
@@ -62,6 +62,11 @@ class Deflation:
 
     def add(self, direction: Array, image: Array) -> None:
         """Take an orthonormalised pair. There must be room for it."""
+        if self.count == len(self._images):  # The whole capacity would count against a limit on memory.
+            spare = np.empty((min(max(self.count, BLOCK), self.capacity - self.count), len(image)))
+            self._directions, self._images = (
+                np.vstack([rows, spare]) for rows in (self._directions, self._images)
+            )
         self._directions[self.count], self._images[self.count] = direction, image
         self.count += 1
 

@@ -1,5 +1,7 @@
 """Small singular values are taken out along directions that the device finds, so circuits stay shallow."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -156,3 +158,15 @@ def test_the_longest_combinations_are_the_leading_singular_vectors():
     directions, _ = with_outliers(6, [1e8, 1e4, 1e2])
     found = longest_combinations(directions, 10.0, 6)
     np.testing.assert_allclose(np.linalg.norm(found, axis=1), [1e8, 1e4, 1e2], rtol=1e-3)
+
+
+def test_memory_is_taken_as_directions_are_found():
+    size = 5000
+    tracemalloc.start()
+    deflation = Deflation(sp.eye_array(size, format="csr"))
+    for k in range(70):
+        deflation.add(*deflation.orthonormalised(np.eye(1, size, k)[0]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(deflation.directions, np.eye(70, size))
+    assert peak < 8 * size * deflation.capacity / 4
