@@ -175,7 +175,9 @@ class Product(Cone):
         if not self.size:
             return sp.csr_array((0, 0))
         blocks = [
-            sp.kron(sp.eye_array(_copies(cone, rows)), cone.row_groups(), format="csr")
+            cone.row_groups()
+            if isinstance(rows, slice)
+            else sp.kron(sp.eye_array(_copies(cone, rows)), cone.row_groups(), format="csr")
             for cone, rows in _in_time(self.stacks)
         ]
         return _in_order([sp.csr_array(sp.block_diag(blocks))], [rows for _, rows in self.stacks], self.size)

@@ -87,8 +87,9 @@ def _geometric(form: ConicForm, groups: Sparse) -> tuple[Array, Array]:
             weighted_logs.data[:] = weights.data * logs
             row_weights, row_logs = weights @ every_column, weighted_logs @ every_column
             column_weights, column_logs = by_column @ every_row, logs_by_column @ every_row
+            group_weights = np.maximum(by_group @ row_weights, 1e-300)
         excess = row_logs + row_weights * rows + weights @ columns
-        rows -= groups @ (by_group @ excess / np.maximum(by_group @ row_weights, 1e-300))
+        rows -= groups @ (by_group @ excess / group_weights)
         columns = -(column_logs + by_column @ rows) / np.maximum(column_weights, 1e-300)
     return rows[:-1], columns[:-1]
 

@@ -9,7 +9,7 @@ Wires are named here by the bit that they hold of a basis state's index, so bit 
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,7 +38,9 @@ class Multiplexer:
 
     def angle_of_each_pair(self, width: int) -> Array:
         """For the pairs of states that differ in the target alone, in the order of `_pairs`."""
-        others = [bit for bit in reversed(range(width)) if bit != self.target]
+        if len(self.select) == width - 1:
+            return self.angles
+        others = _all_but(self.target, width)
         table = self.angles.reshape([2 if bit in self.select else 1 for bit in others])
         return np.broadcast_to(table, (2,) * len(others)).reshape(-1)
 
@@ -60,27 +62,38 @@ class Runs:
         have the same owner. Two owners never want the same state: they would differ by 2^(b+1) or more,
         and the runs of the owners between them would not fit in the 2^(b+1) states that both came from.
         """
-        owners, amplitudes = self.owners.copy(), self.amplitudes.copy()
-        width, steps = len(owners).bit_length() - 1, []
-        for bit in range(width):
+        amplitudes, steps = self.amplitudes.copy(), []
+        moves = _moves(self.owners.astype(np.intp, copy=False).tobytes())
+        for bit, (goes_high, merges, swaps, is_empty) in enumerate(moves):
             check_deadline()
-            (low, high), (on_low, on_high) = _pairs(owners, bit), _pairs(amplitudes, bit)
-            owner = np.maximum(low, high)
-            goes_high = (owner != NOBODY) & (owner >> bit & 1 == 1)
-            is_shared = (low != high) & (np.minimum(low, high) != NOBODY)
+            on_low, on_high = _pairs(amplitudes, bit)
             merging = np.where(goes_high, np.arctan2(on_low, on_high), -np.arctan2(on_high, on_low))
-            half = np.where(is_shared, (low >> bit & 1) * np.pi / 2, np.where(owner == NOBODY, 0, merging))
+            half = np.where(merges, merging, swaps * (np.pi / 2))
             cosine, sine = np.cos(half), np.sin(half)
             on_low[...], on_high[...] = cosine * on_low - sine * on_high, sine * on_low + cosine * on_high
-            other = np.where(is_shared, np.minimum(low, high), NOBODY)
-            low[...], high[...] = np.where(goes_high, other, owner), np.where(goes_high, owner, other)
-            on_low[low == NOBODY] = on_high[high == NOBODY] = 0.0
-            steps.append(
-                Multiplexer(
-                    bit, butterfly_select(bit, width, num_system), 2 * half[:, : 2**num_system].ravel()
-                )
-            )
+            amplitudes[is_empty] = 0.0
+            select = butterfly_select(bit, len(moves), num_system)
+            steps.append(Multiplexer(bit, select, 2 * half[:, : 2**num_system].ravel()))
         return steps
+
+
+@lru_cache(maxsize=4)
+def _moves(of_owners: bytes) -> list[tuple[Mask, Mask, Mask, Mask]]:
+    """For each step of a gathering: the pairs whose amplitude goes high, that merge, and that swap; and the
+    states that it leaves empty. They depend only on where the nonzeros lie, so a solve's circuits share them.
+    """
+    owners, moves = np.frombuffer(of_owners, dtype=np.intp).copy(), []
+    for bit in range(len(owners).bit_length() - 1):
+        check_deadline()
+        low, high = _pairs(owners, bit)
+        owner = np.maximum(low, high)
+        goes_high = (owner != NOBODY) & (owner >> bit & 1 == 1)
+        is_shared = (low != high) & (np.minimum(low, high) != NOBODY)
+        merges, swaps = ~is_shared & (owner != NOBODY), is_shared & (low >> bit & 1 == 1)
+        other = np.where(is_shared, np.minimum(low, high), NOBODY)
+        low[...], high[...] = np.where(goes_high, other, owner), np.where(goes_high, owner, other)
+        moves.append((goes_high, merges, swaps, owners == NOBODY))
+    return moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +273,7 @@ def table_sizes(width: int, num_system: int) -> list[int]:
     return [*reversed(butterfly), *[2 ** (width - 1)] * (2 * width - 3), *butterfly]
 
 
+@cache
 def butterfly_select(bit: int, width: int, num_system: int) -> tuple[int, ...]:
     """The ancillas below the target are still zero, or zero again, so no angle depends on them."""
     return tuple(other for other in _all_but(bit, width) if not num_system <= other < bit)

@@ -1,6 +1,6 @@
 """The QSVT sequence that projects onto the kernel of an encoded matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,6 +10,7 @@ import pennylane as qp
 from qipm_pl.circuits.encodings.base import BlockEncoding
 from qipm_pl.circuits.encodings.dilation import Dilation
 from qipm_pl.circuits.qsvt.filter_polynomial import FilterPolynomial
+from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Amplitudes, Gate, Herald, Heralded, SingularCalculus, Wires
 from qipm_pl.core.arrays import Array
 
@@ -91,9 +92,8 @@ class KernelFilter(Heralded):
         """With work wires: keeps the part outside the block, and turns it back into the system register."""
         flag, marker, *ancillas = wires[: 1 + self.num_work]
         control = [wires[1 + self.num_work]] if self.controlled else []
-        mark = [_flip_if_zero(ancillas, marker, also_set=control), qp.X(marker)]
-        raise_flag = _flip_if_zero(ancillas, flag, also_set=[marker])
-        return [*forward, *mark, *backward, raise_flag, qp.CNOT([flag, marker])]
+        mark, raise_flag = _marking(flag, marker, tuple(ancillas), tuple(control))
+        return [*forward, *mark, *backward, *raise_flag]
 
     @property
     def _ends_on_complement(self) -> bool:
@@ -119,6 +119,16 @@ def phase_shifts(polynomial: FilterPolynomial, wires: Wires) -> list[Gate]:
     """A gate for each phase, on the last wire. A wire before it is the control."""
     shift, labels = qp.ControlledPhaseShift if len(wires) == 2 else qp.PhaseShift, qp.wires.Wires(list(wires))
     return [shift(phase, labels) for phase in polynomial.phases().tolist()]
+
+
+@lru_cache(maxsize=8)
+def _marking(
+    flag: Hashable, marker: Hashable, ancillas: Wires, control: Wires
+) -> tuple[list[Gate], list[Gate]]:
+    """The same in every circuit of a solve, and slower to make than to apply."""
+    with unrecorded():
+        mark = [_flip_if_zero(ancillas, marker, also_set=control), qp.X(marker)]
+        return mark, [_flip_if_zero(ancillas, flag, also_set=[marker]), qp.CNOT([flag, marker])]
 
 
 def _flip_if_zero(zeros: Wires, target: object, also_set: Wires = ()) -> Gate:

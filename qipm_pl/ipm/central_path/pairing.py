@@ -24,16 +24,13 @@ class Pairing:
             return _roots(values, np.where(values < 0, loose_nu or nu, nu))
 
         self.slack, self.dual = np.zeros(len(v)), v.copy()
-        blocks: list[tuple[Sparse, Sparse, Sparse]] = []
+        blocks: list[tuple[np.ndarray, ...]] = []
         for part, rows in cone:
             if isinstance(part, Zero):
-                nothing = sp.csr_array((part.size, part.size))
-                blocks.append((sp.eye_array(part.size), nothing, nothing))
+                blocks.append((np.ones(part.size), np.zeros(part.size), np.zeros(part.size)))
             elif isinstance(part, Orthant):
                 s, z = self.slack[rows], self.dual[rows] = roots(v[rows])
-                blocks.append(
-                    (sp.diags_array(z / (s + z)), sp.diags_array(s / (s + z)), sp.diags_array(1 / (s + z)))
-                )
+                blocks.append((z / (s + z), s / (s + z), 1 / (s + z)))
             else:
                 # A function of v is that function of the matrix "multiply by v", applied to the identity.
                 values, vectors = np.linalg.eigh(_multiplier(part, v[rows]))
@@ -43,8 +40,7 @@ class Pairing:
                 inverse = np.linalg.inv(_multiplier(part, s + z))
                 blocks.append((inverse @ _multiplier(part, z), inverse @ _multiplier(part, s), inverse))
         self.dual_slope, self.slack_slope, self._inverse_sum = (
-            sp.csr_array(sp.block_diag([block[k] for block in blocks] or [np.zeros((0, 0))]))
-            for k in range(3)
+            _block_diagonal([block[k] for block in blocks], len(v)) for k in range(3)
         )
 
     def relative_change(self, dv: Array) -> float:
@@ -54,6 +50,17 @@ class Pairing:
     def count_binding(self, rows: Indices) -> int:
         """At least the number of directions, among these rows, in which the slack is held back."""
         return int(np.sum(self.dual_slope.diagonal()[rows] > LOOSE))
+
+
+def _block_diagonal(blocks: list[Array], size: int) -> Sparse:
+    """A vector stands for a diagonal block. SciPy's `block_diag` would take longer than a small circuit."""
+    columns, counts, start = [np.zeros(0, dtype=int)], [np.zeros(1, dtype=int)], 0
+    for block in blocks:
+        width = len(block) if block.ndim == 2 else 1
+        columns.append(np.tile(np.arange(start, start := start + len(block)), width))
+        counts.append(np.full(len(block), width))
+    entries = np.concatenate([np.zeros(0), *(block.ravel() for block in blocks)])
+    return sp.csr_array((entries, np.concatenate(columns), np.concatenate(counts).cumsum()), (size, size))
 
 
 def _roots(v: Array, nu: Array) -> tuple[Array, Array]:
