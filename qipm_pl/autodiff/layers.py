@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qipm_pl.autodiff.batches import Function, Values
-from qipm_pl.autodiff.optima import gradient, optimum
+from qipm_pl.autodiff.optima import Optimum
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.traced import ConicGradient, LowRank
 from qipm_pl.problems.conic import Problem
@@ -39,8 +39,8 @@ class Minimum(Layer):
         return ()
 
     def forward(self, problem: Problem) -> tuple[Any, Array, Array]:
-        x, z = optimum(problem.conic(), self.options)
-        return problem.objective(x), x, z
+        found = Optimum.of(problem.conic(), self.options)
+        return problem.objective(found.x), found.x, found.z
 
     def backward(self, problem: Problem, x: Array, z: Array, cotangent: Array) -> ConicGradient:
         """The envelope theorem: the Lagrangian's derivative, with x and z held still."""
@@ -57,11 +57,11 @@ class Argmin(Layer):
         return (variables,)
 
     def forward(self, problem: Problem) -> tuple[Any, Array, Array]:
-        x, z = optimum(problem.conic(), self.options, self.smoothing)
-        return x.copy(), x, z
+        found = Optimum.of(problem.conic(), self.options, self.smoothing)
+        return found.x.copy(), found.x, found.z
 
     def backward(self, problem: Problem, x: Array, z: Array, cotangent: Array) -> ConicGradient:
-        return gradient(problem.conic(), self.options, self.smoothing, x, z, cotangent)
+        return Optimum(problem.conic(), self.smoothing, x, z).gradient(self.options, cotangent)
 
 
 class OverTensors(Function):

@@ -1,7 +1,6 @@
 """A CVXPY model as a differentiable function of its parameters, in the conventions of cvxpylayers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qipm_pl.autodiff.batches import Batched, Function, Values, checked_on_failure, shape_of
-from qipm_pl.autodiff.optima import checked_smoothing, gradient, optimum
+from qipm_pl.autodiff.optima import Lessons, Optimum, checked_smoothing
 from qipm_pl.core.arrays import Array, epsilon_of, flag
 from qipm_pl.core.records import Resources
 from qipm_pl.core.traced import Traced, framework_of
@@ -17,16 +16,10 @@ from qipm_pl.cvxpy.compiled import CompiledModel
 from qipm_pl.cvxpy.leaves import checked_value, mirrored, real_size, unflat
 from qipm_pl.cvxpy.refusals import require_layer
 from qipm_pl.errors import InputError
-from qipm_pl.result import Result, Status
+from qipm_pl.result import Result
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
-from qipm_pl.wiring.starts import LastSolve
 
 FAR = 1e100  # stands for an infinite limit, in the search for the nearest earlier member
-
-
-class _Solved(NamedTuple):
-    point: Array
-    solve: LastSolve
 
 
 class Layer:
@@ -35,8 +28,7 @@ class Layer:
     `layer(*values)` takes a value for each parameter, and returns a tuple with one for each variable. A value
     may have a leading batch axis. Those without one are shared by the whole batch.
 
-    Afterwards `results` holds the `Result` of each member's solve. `resources` is all that the layer has run
-    since it was made, in forward and backward passes.
+    `resources` is all that the layer has run since it was made, in forward and backward passes.
 
     Args:
         model: a `cvxpy.Problem` that is DPP.
@@ -67,13 +59,8 @@ class Layer:
         own = {"smoothing": smoothing, "on_failure": on_failure, "warm_start": warm_start}
         self._given = {**own, **options, **(solver_args or {})}
         self._compiled = CompiledModel(model, parameters, variables, _Settings.named(self._given).options)
-        self._last: list[_Solved | None] = []
+        self._last: dict[bytes, Optimum] = {}  # by the flat values of each member
         self.resources = Resources()
-
-    @property
-    def results(self) -> list[Result | None]:
-        """For each member of the last call. A member that an error kept from being solved has None."""
-        return [solved and solved.solve.result for solved in self._last]
 
     def __call__(
         self, *values: Any, solver_args: Mapping[str, Any] | None = None, **options: Any
@@ -147,31 +134,33 @@ class _Call(Function):
         self.shape, self.state_size = self._compiled.reading.shape[:1], self._compiled.reading.shape[1]
 
     def forward_passes(self, members: Sequence[Values]) -> list[Callable[[], tuple[Array, Array]]]:
-        earlier = [solved for solved in self._layer._last if solved and self._settings.warm_start]
-        earlier = [solved for solved in earlier if solved.solve.result.status is Status.OPTIMAL]
-        latest: list[_Solved | None] = [None] * len(members)
-        self._layer._last = latest
+        earlier = self._layer._last if self._settings.warm_start else {}
+        places = np.array([np.frombuffer(key) for key in earlier]).clip(-FAR, FAR)
+        starts = list(earlier.values())
+        latest: dict[bytes, Optimum] = {}
 
         def forward(member: int) -> tuple[Array, Array]:
-            point, options = self._point(members[member]), self.options
-            form, place = self._compiled.form(point, self._epsilons), point.clip(-FAR, FAR)
-            if earlier:
-                nearest = min(earlier, key=lambda solved: float(np.abs(solved.point - place).sum()))
-                options = replace(options, warm_start=nearest.solve.start_for(form, options))
-
-            def keep(result: Result) -> None:
-                latest[member] = _Solved(place, LastSolve(options, result))
-
-            state = np.concatenate(optimum(form, options, self._settings.smoothing, keep))
+            point = self._point(members[member])
+            start = starts[np.abs(places - point.clip(-FAR, FAR)).sum(axis=1).argmin()] if starts else None
+            form = self._compiled.form(point, self._epsilons)
+            found = latest[point.tobytes()] = Optimum.of(form, self.options, self._settings.smoothing, start)
+            self._layer._last = latest
+            state = np.append(found.x, found.z)
             return self._compiled.reading @ state, state
 
         return [partial(forward, member) for member in range(len(members))]
 
     def backward(self, values: Values, state: Array, cotangent: Array) -> list[Any]:
-        form = self._compiled.form(self._point(values), self._epsilons)
-        x, z = np.split(state, [len(form.c)])
-        of_x, of_z = np.split(cotangent @ self._compiled.reading, [len(x)])
-        of_form = gradient(form, self.options, self._settings.smoothing, x, z, of_x, of_z)
+        point, smoothing = self._point(values), self._settings.smoothing
+        found = self._layer._last.get(point.tobytes())
+        if not (
+            found and found.smoothing == smoothing and np.array_equal(np.append(found.x, found.z), state)
+        ):
+            form = self._compiled.form(point, self._epsilons)  # The layer has been called again since.
+            found = Optimum(form, smoothing, state[: len(form.c)], state[len(form.c) :])
+        if not self._settings.warm_start:
+            found.lessons = Lessons()
+        of_form = found.gradient(self.options, *np.split(cotangent @ self._compiled.reading, [len(found.x)]))
         parts = np.split(self._compiled.gradient(of_form), np.cumsum(self._sizes)[:-1])
         gradients = []
         for parameter, value, part in zip(self._layer._parameters, values, parts, strict=True):

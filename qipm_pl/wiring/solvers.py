@@ -99,12 +99,16 @@ class LooseSolver(Stateless):
             options = replace(options, method=PREDICTOR_CORRECTOR, linear_solver=function)
         self.options, self._runner = replace(options, checkpoint=None), runner
         self._solver: LinearSolver | None = None
+        self._memory: Mapping[str, Array] = {}
 
     def load(self, matrix: Matrix) -> None:
         if self.options.encoding is None and self.options.runs_circuits:
             encoding = default_encoding(self.options, lambda: (matrix.shape[0], entries_of(matrix).nnz))
             self.options = replace(self.options, encoding=encoding)
-        self._solver = self._solver or solver_of(self.options).bind(self._runner)
+        if self._solver is None:
+            self._solver = solver_of(self.options).bind(self._runner)
+            if self._memory:
+                self._solver.restore(self._memory)
         self._solver.load(matrix)
 
     def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
@@ -113,3 +117,9 @@ class LooseSolver(Stateless):
 
     def details(self) -> Mapping[str, float]:
         return self._solver.details() if self._solver else {}
+
+    def state(self) -> Mapping[str, Array]:
+        return self._solver.state() if self._solver else self._memory
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._solver, self._memory = None, state

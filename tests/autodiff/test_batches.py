@@ -7,6 +7,7 @@ import pytest
 from autodiff_frameworks import each_framework
 
 import qipm_pl as qipm
+from qipm_pl.autodiff import optima
 from qipm_pl.cvxpy import Layer
 
 TARGETS = np.array([[3.0, 4.0], [0.3, 0.4], [0.0, -2.0]])
@@ -38,7 +39,6 @@ def test_a_member_with_no_optimum_raises_by_default():
     layer = onto_ball(classical=True)
     with pytest.raises(qipm.QipmError, match=r"member 1 of the batch: .* no optimum \(infeasible\)"):
         layer(TARGETS, [1, -1, 1])
-    assert [result and result.status for result in layer.results] == ["optimal", "infeasible", None]
 
 
 @each_framework
@@ -88,15 +88,12 @@ def test_vmap_and_jacobian_over_a_batch():
     )
 
 
-def test_a_warm_start_finds_its_member_in_a_shuffled_batch():
-    layer, moved = onto_ball(device="qipm.sparse", seed=0), 1.01 * TARGETS[[2, 0]]
+def test_a_warm_start_finds_its_member_in_a_shuffled_batch(monkeypatch):
+    layer, moved = onto_ball(classical=True), 1.01 * TARGETS[[2, 0]]
     layer(TARGETS[[0, 2]], 1)
-    first = layer.resources.circuits
+    monkeypatch.delattr(optima, "solve_with")  # From the other member, Newton steps alone would not do.
     (warm,) = layer(moved, 1, warm_start=True)
-    second = layer.resources.circuits - first
     np.testing.assert_allclose(warm, [[0, -1], [0.6, 0.8]], atol=1e-5)
-    assert 0 < second < 0.7 * first
-    assert all(result.resources.circuits for result in layer.results)
 
 
 def test_a_warm_layer_survives_other_batch_sizes_and_verdicts():

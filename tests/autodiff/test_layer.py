@@ -6,7 +6,16 @@ import pennylane as qp
 import pytest
 import scipy.sparse as sp
 from autodiff_frameworks import each_framework, with_autograd
-from layer_models import CASES, hermitian, least_squares, reference, second_order, semidefinite
+from layer_models import (
+    CASES,
+    hermitian,
+    least_squares,
+    linear,
+    reference,
+    rotated,
+    second_order,
+    semidefinite,
+)
 
 import qipm_pl as qipm
 from qipm_pl.cvxpy import Layer
@@ -67,7 +76,33 @@ def test_every_framework(make, gradient):
 def test_both_passes_run_on_the_device(make):
     with qp.Tracker(device := qp.device("qipm.sparse", seed=0)) as tracker:
         layer = check_against_clarabel(make, with_autograd, device=device)
-    assert layer.resources.circuits == tracker.totals["executions"] > layer.results[0].resources.circuits > 0
+        both = layer.resources.circuits
+        layer(*make(np.random.default_rng(0)).values)
+    assert layer.resources.circuits == tracker.totals["executions"]
+    assert both > layer.resources.circuits - both > 0
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("make", [linear, least_squares, rotated, semidefinite])
+def test_against_cvxpylayers(make):
+    torch, theirs = pytest.importorskip("torch"), pytest.importorskip("cvxpylayers.torch")
+    case, found = make(np.random.default_rng(0)), []
+    for kind, options in [(Layer, {"device": "qipm.sparse", "seed": 0}), (theirs.CvxpyLayer, {"eps": 1e-10})]:
+        first, *others = case.values
+        tensors = [
+            torch.tensor(value, requires_grad=True) for value in (np.stack([first, 1.1 * first]), *others)
+        ]
+        outputs = kind(case.model, case.parameters, case.variables, solver_args=options)(*tensors)
+        sum(
+            (output * torch.arange(output.numel()).cos().reshape(output.shape)).sum() for output in outputs
+        ).backward()
+        gradients = [
+            tensor.grad + tensor.grad.mT if parameter.attributes["symmetric"] else tensor.grad
+            for tensor, parameter in zip(tensors, case.parameters, strict=True)
+        ]
+        found.append([*(output.detach() for output in outputs), *gradients])
+    for own, expected in zip(*found, strict=True):
+        torch.testing.assert_close(own, expected, rtol=1e-4, atol=1e-4)
 
 
 def projection(parameter, **options):

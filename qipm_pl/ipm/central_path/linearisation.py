@@ -34,8 +34,13 @@ class Linearisation:
         corner = sp.diags_array(self._bound_diagonal) + self._P
         self._matrix = sp.block_array([[corner, self._G.T @ dual], [self._G, -slack]])
 
-    def solve(self, of_columns: Array, of_rows: Array, accuracy: float) -> tuple[Array, Array]:
-        """dx and dv, with a residual below `accuracy` times the right-hand side."""
+    def solve(
+        self, of_columns: Array, of_rows: Array, accuracy: float, guess: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """dx and dv, with a residual below `accuracy` times the right-hand side.
+
+        A `guess` at them is used if it leaves less of a residual than zero does.
+        """
         bounds, block, count = self._bounds, self._bound_block, len(self._columns)
         # The active bounds are met first, since their large weights would swamp the right-hand side.
         shift = (self._bound_weights * of_rows[bounds]) @ block / (1 + self._bound_diagonal)
@@ -48,8 +53,12 @@ class Linearisation:
         )
         solution = np.zeros(len(rhs))
         if length := norm(rhs):
+            unit, start = rhs / length, None
+            if guess is not None:
+                guessed = np.append(guess[0][self._columns] - shift, guess[1][self._rows]) / length
+                start = guessed if norm(unit - self._matrix @ guessed) < 1 else None
             self._solver.load(self._matrix)
-            solution = length * self._solver.solve(rhs / length, lambda residual: norm(residual) / accuracy)
+            solution = length * self._solver.solve(unit, lambda residual: norm(residual) / accuracy, start)
         dx, dv = np.zeros(len(of_columns)), np.zeros(len(of_rows))
         dx[self._columns], dv[self._rows] = shift + solution[:count], solution[count:]
         dv[bounds] = (block @ solution[:count] - unmet) / self._bound_slopes

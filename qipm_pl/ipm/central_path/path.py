@@ -8,6 +8,7 @@ matrix.
 
 import logging
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,12 +39,24 @@ NO_INTERIOR_GROWTH, UNBOUNDED_GROWTH = 30.0, 1e9
 FINEST_RESIDUAL = 1e-10
 MARGIN = 0.01  # of tol, since a residual understates an error
 POLISHING_STEPS, POLISHING_ACCURACY = 4, 1e-3
+FOLLOWING_STEPS, ROUGHEST = 8, 0.03
+MOST_SWITCHES = 2  # steps that change which constraints bind
+# Following is given up at a residual above the first, or at a smoothed step that asks for the second.
+FARTHEST_RESIDUAL, FARTHEST_CHANGE = 0.5, 3.0
 
 NO_POINT = (
     "smoothing found no minimiser of the barrier: it needs a point strictly inside every inequality, and "
     "a bounded set of optima; write opposite inequalities as one equality, or use smoothing=0"
 )
 NOT_UNIQUE = "the optimum is not unique, so it has no derivative in the costs; use smoothing > 0"
+
+
+class Adjoint(NamedTuple):
+    """u and y give a gradient. `w` is the unknown behind y, which a later system can start from."""
+
+    u: Array
+    y: Array
+    w: Array
 
 
 class CentralPath:
@@ -109,9 +122,53 @@ class CentralPath:
             pass
         return x, z
 
+    def follow(self, x: Array, z: Array, solver: LinearSolver, tol: float) -> tuple[Array, Array] | None:
+        """This form's point, by Newton steps from a nearby form's. None if it is not near enough.
+
+        No solve stands behind it, so it must pass the check of a solve's answer.
+        """
+        (x, v), checker = self._scaled(x, z), Checker(self._original, self._units)
+        if self._original.mending or not (self.is_smoothed or self._may_be_unique(v)):
+            return None
+        # Until a constraint starts or stops binding, the equations of an LP's or a QP's optimum are linear.
+        is_linear = not (self.is_smoothed or self._form.cone.curved_rows.any())
+        goal, inequalities = MARGIN * tol if self.is_smoothed else tol, self._form.cone.rows_of(Orthant)
+        switches, has_switched = 0, False
+        for _ in range(FOLLOWING_STEPS):
+            pair = self._pairing(v)
+            of_columns, of_rows, size = self._residuals(x, pair)
+            if not size <= FARTHEST_RESIDUAL:
+                return None
+            needed = goal / max(size, goal)
+            accuracy = float(np.clip(max(needed, 0 if is_linear else size) / 10, FINEST_RESIDUAL, ROUGHEST))
+            dx, dv = self._linearised(pair, solver).solve(of_columns, of_rows, accuracy)
+            change = max(largest(dx), largest(dv)) if is_linear else pair.relative_change(dv)
+            if is_linear:
+                has_switched, length = bool(np.any(inequalities & (v * (v + dv) <= 0))), 1.0
+                switches += has_switched
+                is_lost = has_switched and (switches > MOST_SWITCHES or not self._is_regular(v + dv))
+            else:
+                is_lost = change > (FARTHEST_CHANGE if self.is_smoothed else LONGEST_STEP)
+                length = LONGEST_STEP / max(change, LONGEST_STEP)
+            if is_lost:
+                return None
+            x, v = x + length * dx, v + length * dv
+            if not has_switched and max(0 if is_linear else change**2, accuracy * max(change, size)) <= goal:
+                errors = checker.errors(*(point := self._unscaled(x, v)))
+                if max(errors.primal, errors.dual, 0 if self.is_smoothed else errors.gap) <= tol:
+                    return point
+        return None
+
     def adjoint(
-        self, x: Array, z: Array, of_x: Array, of_z: Array | None, solver: LinearSolver, tol: float
-    ) -> tuple[Array, Array]:
+        self,
+        x: Array,
+        z: Array,
+        of_x: Array,
+        of_z: Array | None,
+        solver: LinearSolver,
+        tol: float,
+        guess: Adjoint | None = None,
+    ) -> Adjoint:
         """The u and y with of_x.dx + of_z.dz = y.(dh - dG x) - u.(dc + dG'z + dP x), for any change in data.
 
         `of_z` is None where all of x is the output. Otherwise x may hold auxiliary variables, whose ties
@@ -126,8 +183,9 @@ class CentralPath:
         pair = (
             Pairing(self._form.cone, v, LEAST_WEIGHT, INACTIVE_WEIGHT) if is_regularised else self._pairing(v)
         )
+        start = None if guess is None else (guess.u * self._units.cost, guess.w * self._units.slack)
         try:
-            u, w = self._linearised(pair, solver).solve(*rhs, accuracy)
+            u, w = self._linearised(pair, solver).solve(*rhs, accuracy, start)
         except Stalled as stall:
             raise NoAnswer(
                 f"no gradient was found ({stall}); if the optimum is not unique, use more smoothing"
@@ -138,23 +196,32 @@ class CentralPath:
             most = (TIED_GROWTH if is_regularised else 1 / INACTIVE_WEIGHT) * max(map(largest, rhs))
         if not self.is_smoothed and largest(u) > most:
             warnings.warn(NOT_UNIQUE, stacklevel=2)
-        return u / self._units.cost, pair.dual_slope @ w / self._units.slack
+        return Adjoint(u / self._units.cost, pair.dual_slope @ w / self._units.slack, w / self._units.slack)
 
     def _step(
         self, x: Array, v: Array, solver: LinearSolver, accuracy: float
     ) -> tuple[Array, Array, float, float]:
         """One damped Newton step, the relative change that it asked for, and the error that is left."""
-        form, pair = self._form, self._pairing(v)
-        of_columns, of_rows = -form.dual_residual(x, pair.dual), form.slack(x) - pair.slack
+        pair = self._pairing(v)
+        of_columns, of_rows, size = self._residuals(x, pair)
         dx, dv = self._linearised(pair, solver).solve(of_columns, of_rows, accuracy)
         change = pair.relative_change(dv)
         length = LONGEST_STEP / max(change, LONGEST_STEP)
-        error = max(change**2, accuracy * max(change, largest(of_columns), largest(of_rows[self._rows])))
+        error = max(change**2, accuracy * max(change, size))
         return x + length * dx, v + length * dv, change, error
+
+    def _residuals(self, x: Array, pair: Pairing) -> tuple[Array, Array, float]:
+        """Those of the columns and of the rows, and their largest entry."""
+        of_columns, of_rows = -self._form.dual_residual(x, pair.dual), self._form.slack(x) - pair.slack
+        return of_columns, of_rows, max(largest(of_columns), largest(of_rows[self._rows]))
 
     def _may_be_unique(self, v: Array) -> bool:
         curved = 0 if self._form.P is None else np.count_nonzero(self._form.P.diagonal())
         return self._pairing(v).count_binding(self._rows) + int(curved) >= len(self._columns)
+
+    def _is_regular(self, v: Array) -> bool:
+        """Whether the constraints that bind are neither too few nor too many, by their count alone."""
+        return self._may_be_unique(v) and self._pairing(v).count_binding(self._rows) <= len(self._columns)
 
     def _pairing(self, v: Array) -> Pairing:
         return Pairing(self._form.cone, v, max(self.smoothing, LEAST_WEIGHT))
