@@ -2,14 +2,15 @@
 
 import logging
 import re
-from importlib import metadata
+
+import qipm_pl
 
 # The theme turns on every logger, and Qiskit then reports each pass of each circuit.
 logging.getLogger("qiskit").setLevel(logging.WARNING)
 
 project = "qipm_pl"
 author = "The qipm_pl developers"
-release = metadata.version("qipm_pl")
+release = qipm_pl.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery"]
 html_theme = "furo"

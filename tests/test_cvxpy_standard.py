@@ -1,4 +1,8 @@
-"""CVXPY's own acceptance tests for a solver, called from the installed package."""
+"""CVXPY's own acceptance tests for a solver, called from the installed package.
+
+Beside `OUT_OF_SCOPE`, these are left out: `mat_norm_2` fails in CVXPY's own test code, whatever the solver,
+and `test_square_param` and the warm-start tests of `TestQp` name another solver.
+"""
 
 import cvxpy as cp
 import numpy as np

@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from qipm_pl import __version__
 from qipm_pl.cli.common import BAD_INPUT, NO_VERDICT, plain_messages, tell
 from qipm_pl.cli.convert import convert
 from qipm_pl.cli.estimate import estimate
@@ -33,7 +34,7 @@ for command in COMMANDS.values():
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"qipm {version('qipm_pl')} (PennyLane {version('pennylane')})")
+        print(f"qipm {__version__} (PennyLane {version('pennylane')})")
         raise typer.Exit
 
 

@@ -2,7 +2,12 @@
 
 Gurobi and other programs put spaces between all tokens, and leave names alone. A person may type `3x-2y`.
 So a file has a *spaced* reading, where only spaces separate tokens, and a *compact* one, where signs and
-digits do too. They differ in the *doubtful* words, and the way the whole file uses those decides.
+digits do too. They differ in the *doubtful* words, and the way the whole file uses those decides:
+
+1. If the opening comment names one of `SPACED_WRITERS`, they are names. The exception is a row that seems to
+   have been added by hand, where they are made of the file's other variables.
+2. Otherwise they are arithmetic, unless most are used as names are: a name recurs whole, its pieces do not
+   appear alone, and it follows a coefficient, as in `3 plan-1`. PuLP's opening comment counts for names.
 """
 
 from collections import Counter

@@ -6,26 +6,16 @@ import re
 from dataclasses import fields
 
 import pytest
-from matplotlib import pyplot
-from support import ROOT
+from manual import DOCS, PAGES, README, name_of, text_of
 
 import qipm_pl as qipm
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC_MODULES = ["qipm_pl", "qipm_pl.circuits", "qipm_pl.devices", "qipm_pl.cvxpy", "qipm_pl.plots"]
 WITHOUT_ARGUMENTS = {"BlockEncoding", "InputError", "QipmError", "Result", "Status"}
 
 
-def text_of(page):
-    return page.read_text(encoding="utf-8")
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
-
-
 def reference_section(heading):
-    return text_of(ROOT / "docs/reference.md").split(f"\n## {heading}\n")[1].split("\n#")[0]
+    return text_of(DOCS / "reference/python.md").split(f"\n## {heading}\n")[1].split("\n#")[0]
 
 
 def documented(heading):
@@ -35,12 +25,27 @@ def documented(heading):
     return {name for cell in cells for name in re.findall(r"`(\w+)", cell)}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, monkeypatch):
-    pyplot.switch_backend("Agg")
-    monkeypatch.chdir(ROOT)
-    exec(compile("\n".join(examples(page)), page.name, "exec"), {"__name__": "example"})
+def prose(page):
+    return re.sub(r"^```.*?^```", "", text_of(page), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#{1,3} (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each link that stays within the project."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", re.sub(r"`[^`\n]*`", "", prose(page)))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def listed(index):
+    """The pages that an index lists, and those that they list in turn."""
+    trees = re.findall(r"^```\{toctree\}\n(.*?)^```", text_of(index), re.DOTALL | re.MULTILINE)
+    entries = re.findall(r"^[\w*]\S*$", "".join(trees), re.MULTILINE)
+    pages = {page for entry in entries for page in index.parent.glob(f"{entry}.md")} - {index}
+    return pages.union(*map(listed, pages))
 
 
 @pytest.mark.parametrize("module", PUBLIC_MODULES)
@@ -56,19 +61,11 @@ def test_the_reference_gives_the_real_arguments_and_the_docstrings_explain_each(
     for name in set(exported.__all__) - WITHOUT_ARGUMENTS:
         value = getattr(exported, name)
         real = list(inspect.signature(value).parameters)
-        listed = re.search(rf"`{name}\((.*?)\)`", section)[1].replace("*", "").split(", ")
-        assert listed in (real, [*real[: len(listed) - 1], "..."]), name
+        shown = re.search(rf"`{name}\((.*?)\)`", section)[1].replace("*", "").split(", ")
+        assert shown in (real, [*real[: len(shown) - 1], "..."]), name
         entries = re.findall(r"^    ([\w, ]+):", inspect.getdoc(value).partition("Args:")[2], re.MULTILINE)
         assert set(real) <= set(", ".join(entries).split(", ")), name
-    assert f".. automodule:: {module}\n" in reference_section("Every argument")
-
-
-def test_the_index_holds_every_page():
-    trees = re.findall(
-        r"^```\{toctree\}\n(.*?)^```", text_of(ROOT / "docs/index.md"), re.DOTALL | re.MULTILINE
-    )
-    entries = set(re.findall(r"^\w\S*$", "".join(trees), re.MULTILINE))
-    assert entries == {page.stem for page in PAGES[1:]} - {"index"} | {"demos/index"}
+    assert f".. automodule:: {module}\n" in text_of(DOCS / "reference/docstrings.md")
 
 
 def test_reference_lists_every_argument_and_attribute():
@@ -76,7 +73,29 @@ def test_reference_lists_every_argument_and_attribute():
     assert documented("Results") == {field.name for field in fields(qipm.Result)}
 
 
-def test_readme_links_every_page_and_nothing_else():
-    targets = {ROOT / link for link in re.findall(r"\]\((?!http)([^)#]+)", text_of(PAGES[0]))}
-    assert all(target.exists() for target in targets)
-    assert set(PAGES[1:]) - targets == {ROOT / "docs/index.md"}
+def test_the_version_is_the_same_everywhere():
+    for file in ("pyproject.toml", "CITATION.cff", "docs/reference/releases.md"):
+        assert (
+            re.search(r"\bversion\W+(\d[\d.]*\d)", text_of(README.parent / file).removeprefix("cff-version"))[
+                1
+            ]
+            == qipm.__version__
+        )
+
+
+def test_the_index_holds_every_page():
+    assert listed(DOCS / "index.md") == set(PAGES) - {README, DOCS / "index.md"}
+
+
+def test_the_readme_links_every_guide():
+    assert set(DOCS.glob("*.md")) - {file for file, _ in links(README)} == {DOCS / "index.md"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_to_a_file_and_a_heading(page):
+    broken = [
+        f"{name_of(file)}#{anchor}"
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert not broken

@@ -1,4 +1,4 @@
-"""Phases from PennyLane give their polynomial, converted as docs/extending.md says."""
+"""Phases from PennyLane give their polynomial, converted as docs/reference/extending.md says."""
 
 import numpy as np
 import pennylane as qp
