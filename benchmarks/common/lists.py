@@ -46,7 +46,7 @@ def chosen(data, only=None):
         problems = [problem for problem, key in zip(problems, keys, strict=True) if key & set(only)]
     if missing := [name for name, row in problems if not row["file"].exists()]:
         raise LookupError(
-            f"found no file for {', '.join(missing)}; docs/benchmarks.md says where to get them"
+            f"found no file for {', '.join(missing)}; docs/measurements/index.md says where to get them"
         )
     return problems
 

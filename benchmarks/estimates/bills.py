@@ -20,7 +20,7 @@ from qipm_pl.planning.fault_tolerant.report import duration
 
 TOL = 1e-7
 TARGET_ASSETS, TARGET_SEEDS, MOST_T_GATES, MOST_QUBITS = 100, (0, 1, 2), 1e14, 5000
-# Dalzell et al. at 100 assets. docs/estimates.md says where each figure comes from.
+# Dalzell et al. at 100 assets. docs/measurements/estimates.md says where each figure comes from.
 THEIR_STEPS, THEIR_SHOTS, THEIR_CONDITION, THEIR_T_COUNT = 8e3, 6e12, 1.6e4, 7e29
 THEIR_CALLS_PER_CONDITION = 8000
 COLUMNS = (
