@@ -1,10 +1,9 @@
 r"""
-Your own solver and encoding
-============================
+Your own block encoding
+=======================
 
-A new quantum linear solver or block encoding is usually tried on one matrix. An interior point method is a
-harder test, because it brings a new matrix at every step and needs ever more digits. Here we put a solver of
-our own inside the method, and then an encoding of our own, and see what each costs.
+A block encoding decides how a circuit loads the Newton matrix, and so how wide and how deep it is. Here we
+write one of our own, put it inside the method, and see what it costs beside those that are built in.
 
 The problem is a small LP whose maximum is 31.
 """
@@ -22,52 +21,8 @@ rng = np.random.default_rng(0)
 problem = qipm.LP([4, 5], A_ub=[[1, 2], [3, 2]], b_ub=[10, 18], maximize=True)
 
 # %%
-# A linear solver
-# ---------------
-#
-# A solver is a function from a matrix and a right-hand side to an approximate solution. Ours is a classical
-# model of a quantum solver: it finds the exact solution, and spoils it as a reading with few shots would. A
-# quantum state has unit length, so the function must also recover the length of the solution. One product
-# with the matrix does that.
-
-
-def solver_with(shots):
-    def sampled_solver(matrix, rhs):
-        exact = np.linalg.solve(matrix, rhs)
-        direction = exact / np.linalg.norm(exact) + rng.normal(size=len(rhs)) / np.sqrt(shots)
-        image = matrix @ direction
-        return direction * (image @ rhs) / (image @ image)
-
-    return sampled_solver
-
-
-result = qipm.solve(problem, linear_solver=solver_with(shots=100))
-print(result)
-
-# %%
-# The method calls the function again on the residual that is left, until the step is accurate enough. So a
-# rough solver still reaches six digits. That lets us ask how many shots one call should take. Fewer shots
-# mean more calls, but far fewer shots in all.
-
-shots = np.array([30, 100, 1000, 10_000, 100_000])
-results = [qipm.solve(problem, linear_solver=solver_with(count)) for count in shots]
-calls = np.array([sum(step.solver_calls for step in result.history[1:]) for result in results])
-
-figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
-left.semilogx(shots, calls, "o-", color=BLUE)
-left.set(title="Calls of the solver", ylim=(0, None))
-right.loglog(shots, shots * calls, "o-", color=ORANGE)
-right.set(title="Shots in the whole solve")
-for ax in (left, right):
-    ax.set_xlabel("shots in one call")
-    ax.grid(alpha=0.25)
-plt.show()
-
-assert all(result.status == "optimal" and abs(result.objective - 31) < 1e-4 for result in results)
-
-# %%
-# A block encoding
-# ----------------
+# The encoding
+# ------------
 #
 # An encoding is a class with a ``matrix``, a ``scale``, a number of ancillas and a list of gates. Ours is the
 # textbook circuit for a dense matrix. Hadamard gates spread an index register over all the rows. A rotation
