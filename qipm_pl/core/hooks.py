@@ -1,4 +1,4 @@
-"""Two ways into other libraries' running code. They buy behaviour that no public interface offers.
+"""Ways into other libraries' running code. They buy behaviour that no public interface offers.
 
 Those into PennyLane are in `circuits/hooks.py`.
 """
@@ -7,6 +7,7 @@ import ctypes
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -75,3 +76,32 @@ def cvxpy_local(name: str, function: str | None = None) -> Any:
             return frame.f_locals.get(name)
         frame = frame.f_back
     return None
+
+
+def cache_forgivingly(loop: Any) -> None:
+    """Numba has no public way to forgive its cache. Without this one, or a folder, each process compiles."""
+    with suppress(AttributeError, RuntimeError, OSError):
+        loop.enable_caching()
+        loop._cache = _ForgivingCache(loop._cache)
+
+
+class _ForgivingCache:
+    """Numba's cache, which only saves some seconds, so that no fault in it may end a solve."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._inner.load_overload(*arguments)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self._inner.flush()  # so that the loop can be saved afresh
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            self._inner.save_overload(*arguments)
