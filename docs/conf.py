@@ -14,6 +14,7 @@ release = qipm_pl.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery"]
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["manual.css"]
 html_show_copyright = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
