@@ -73,7 +73,7 @@ class Forecast:
             routed_gates=footprint.gates if footprint else None,
             signal=footprint.signal if footprint else None,
             device_seconds=seconds,
-            machine=self._survey.machine.name if self._survey else None,
+            machine=self._machine.name if self._machine else None,
             notes=tuple(self._notes(other)) if is_main else (),
             alternative=other.report(self, is_main=False) if other and is_main else None,
         )
@@ -106,6 +106,8 @@ class Forecast:
         is_plugin = not name_of(device).startswith(OWN_SIMULATORS)
         if is_plugin and not self._machine:
             notes.append("noise can take a hundred times these shots; give error= to rehearse under it")
+        if self._shortage:
+            notes.append("the circuits do not fit the machine, so the rehearsal has no noise")
         if self._survey and self._survey.omits_waiting:
             notes.append("Aer has no noise on qubits that wait, so the real machine would do worse")
         if self._footprint and self._footprint.gates is None:

@@ -71,7 +71,8 @@ def dry_run(
 
 
 def _machine(device: Any, error: float | None, readout: float | None) -> Machine | None:
-    machine = machine_of(NoisyDevice() if isinstance(device, str) and device == NOISY else device)
+    is_default_model = isinstance(device, str) and device == NOISY and error is None
+    machine = machine_of(NoisyDevice() if is_default_model else device)
     if error is not None:
         error = error_rate("error", error)
         if machine is None:
