@@ -6,7 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pennylane as qp
 import pytest
+from cloud_mocks import only
+from hardware_support import TINY
 
+import qipm_pl as qipm
 from qipm_pl.devices.calibrations import best_patch, from_backend, machine_of
 from qipm_pl.devices.calibrations.braket import from_properties
 from qipm_pl.devices.machine import Machine
@@ -124,3 +127,21 @@ def test_brakets_two_schemas_for_an_ion_trap():
         figures = trap.two_qubit_error[0, 35], trap.readout_error[0], trap.two_qubit_seconds, trap.t2[0]
         assert trap.is_fully_connected
         assert figures == pytest.approx((4e-3, 5e-3, 9e-4, 1.0))
+
+
+@pytest.mark.plugins
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@only("ibm", "braket")
+def test_a_dry_run_reads_a_clouds_calibration_and_creates_no_job(cloud):
+    device = cloud.device(5)
+    if is_braket := hasattr(device, "_device"):
+        trap = SimpleNamespace(fidelity={"2Q": {"mean": 0.996}}, timing={"2Q": 9e-4})
+        device._device._properties = device._device.properties.copy(update={"provider": trap})
+    report = qipm.dry_run(TINY, device, max_steps=1)
+    assert not cloud.jobs
+    assert 0.01 < report.signal < 0.8
+    assert not any("Aer" in note for note in report.notes)
+    if is_braket:  # One gate follows another, and the shallower circuits are a little quicker.
+        assert report.device_seconds == pytest.approx(9e-4 * report.routed_gates * report.shots, rel=0.3)
+    else:
+        assert report.routed_gates > report.two_qubit_gates
