@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qipm_pl.cones import Orthant, Product, SecondOrder
+from qipm_pl.cones import Orthant, Product, SecondOrder, Zero
 from qipm_pl.core.arrays import Array, Indices, Mask, Sparse, largest
 from qipm_pl.core.limits import check_deadline
 from qipm_pl.presolve.elimination import entry_rows
@@ -51,9 +51,15 @@ def _with_curvature(form: ConicForm, diagonal: Array) -> Units:
 
 
 def _runs_to_a_bound(form: ConicForm, is_curved: Mask) -> bool:
-    """Whether the cost drives a variable with no curvature to a loose bound, which gives its size."""
-    bounds = form.G[np.flatnonzero(_loose_bounds(form))]
-    return bool(np.any(~is_curved[bounds.indices] & (form.c[bounds.indices] * bounds.data < 0)))
+    """Whether the cost drives a flat variable to a loose bound, which then gives its size.
+
+    A row in which it is the only flat variable holds it back, as in an epigraph.
+    """
+    rows, columns, entries = sp.find(form.G)
+    is_flat, is_loose = ~is_curved[columns], _loose_bounds(form)[rows]
+    opposes = is_flat & ((form.c[columns] * entries < 0) | form.cone.rows_of(Zero)[rows])
+    is_alone = np.bincount(rows, is_flat)[rows] == 1
+    return bool(np.setdiff1d(columns[opposes & is_loose], columns[opposes & is_alone & ~is_loose]).size)
 
 
 def _loose_bounds(form: ConicForm) -> Mask:

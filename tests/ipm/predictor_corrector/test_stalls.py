@@ -54,3 +54,15 @@ def test_public_problems_that_are_hard_to_finish(name, seed, expected):
     result = qipm.solve(qipm.read(shared_data(f"stalls/{name}")), "qipm.sparse", seed=seed)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_far_bound_on_an_epigraph_costs_no_steps():
+    """The least of x^2 / 2 - 3 x + |x| is -2."""
+    free, bounded = (
+        qipm.solve(
+            qipm.QP(np.diag([1, 0]), [-3, 1], [[1, -1], [-1, -1]], [0, 0], bounds=ends), classical=True
+        )
+        for ends in [(None, None), (-1e10, 1e10)]
+    )
+    assert bounded.objective == pytest.approx(-2, rel=1e-5)
+    assert bounded.iterations <= free.iterations + 3
