@@ -2,7 +2,7 @@
 
     python -m benchmarks.sdp.memory
 
-It is the peak of what the first steps allocate, without the room that is set aside for deflated directions.
+It is the peak of what a solve allocates up to its third circuit, with no room for deflated directions.
 """
 
 import tracemalloc

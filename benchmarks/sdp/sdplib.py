@@ -9,6 +9,7 @@ import argparse
 import signal
 import sys
 import time
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 import numpy as np
@@ -36,24 +37,32 @@ def ours(file, seconds, seed):
     return run | {"gap": gaps[-1], "order": max(problem.block_sizes), "size": measure.newton_size(problem)[0]}
 
 
-def with_scs(file, seconds):
+def scs_seconds(file, limit):
+    try:
+        return measure.isolated(with_scs, file, limit)
+    except BrokenProcessPool:
+        return f"over {limit:g}"
+
+
+def with_scs(file, limit):
     form = qipm.read(file).conic()
     is_linear = form.cone.rows_of(Orthant)
     order = np.argsort(~is_linear, kind="stable")
     data = {"A": sp.csc_matrix(form.G[order]), "b": form.h[order], "c": form.c}
     blocks = [cone.degree for cone, _ in form.cone if isinstance(cone, Semidefinite)]
-    settings = {"eps_abs": TOL, "eps_rel": TOL, "verbose": False, "time_limit_secs": seconds}
+    settings = {"eps_abs": TOL, "eps_rel": TOL, "verbose": False, "max_iters": 10**8}
+    signal.setitimer(signal.ITIMER_PROF, limit)  # which ends this process; SCS's own limit follows the clock
     started = time.process_time()
-    solution = scs.solve(data, {"l": int(is_linear.sum()), "s": blocks}, **settings, max_iters=10**8)
+    solution = scs.solve(data, {"l": int(is_linear.sum()), "s": blocks}, **settings)
     spent = time.process_time() - started
-    return f"{spent:.1f}" if solution["info"]["status"] == "solved" else f"over {spent:.0f}"
+    return f"{spent:.1f}" if solution["info"]["status"] == "solved" else solution["info"]["status"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--seconds", type=float, default=600)
-    parser.add_argument("--scs-seconds", type=float, default=30, help="by the clock; 0 leaves SCS out")
+    parser.add_argument("--scs-seconds", type=float, default=30, help="0 leaves SCS out")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", help="names of problems, in the order to solve them")
     given = parser.parse_args()
@@ -72,7 +81,7 @@ def main():
         cells += [f"{run['circuits']:,}", run["max_degree"], f"{run['encoding_calls']:,}"]
         cells += [f"{run['directions']:.0f} ({run['directions'] / run['size']:.2%})"]
         cells += [f"{run['seconds']:.0f}", f"{run['megabytes']:.0f}"]
-        cells += [measure.isolated(with_scs, row["file"], given.scs_seconds) if given.scs_seconds else ""]
+        cells += [scs_seconds(row["file"], given.scs_seconds) if given.scs_seconds else ""]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     print(f"\n{outcomes.count('right')} of {len(outcomes)} right, {outcomes.count('wrong')} wrong")
     return int("wrong" in outcomes)
