@@ -3,16 +3,17 @@ Switching devices
 =================
 
 The ``device`` is the one argument that says where circuits run. Here the same solve runs on the simulators
-of four toolkits, and then under noise. Last come the lines to change for a real machine.
+of four toolkits. Then a larger one runs under the noise of today's machines. Last come the lines to change
+for a real machine.
 
-This demo needs three plugins: ``pip install '.[qiskit,cirq,braket,plot]'`` in the repository. Under noise
-every gate counts, so the problem is a very small one: maximise :math:`x + 2y` with
-:math:`x + y \le 1` and :math:`x, y \ge 0`. Its optimum is 2.
+This demo needs three plugins: ``pip install '.[qiskit,cirq,braket,plot]'`` in the repository. The first
+problem is a very small one: maximise :math:`x + 2y` with :math:`x + y \le 1` and :math:`x, y \ge 0`. Its
+optimum is 2.
 """
 
 import matplotlib.pyplot as plt
 import pennylane as qp
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 
 import qipm_pl as qipm
 
@@ -57,52 +58,57 @@ ax.set_title("The same solve, on four simulators")
 plt.show()
 
 # %%
-# With noise
-# ----------
+# Under noise, with no factorisation
+# ----------------------------------
 #
-# For a device with settings of its own, pass an instance. This one depolarises after every gate.
+# The sparse encoding takes too many gates for any machine of today. The ``unary`` encoding factorises nothing
+# either, and takes a few hundred. It gives a qubit to each row and column of the Newton matrix, and excites
+# one of them. Most gate errors change the number of excitations, so their shots are seen and discarded.
+#
+# The device ``qipm.noisy`` is a model of a noisy machine. Here it solves a diet problem on 17 qubits: first
+# with every pair coupled, and then on the lattice and calibration of one of IBM's machines.
 
-
-def noisy_device(error_rate):
-    model = NoiseModel(basis_gates=["cx", "u"])
-    model.add_all_qubit_quantum_error(depolarizing_error(error_rate, 2), "cx")
-    model.add_all_qubit_quantum_error(depolarizing_error(error_rate / 10, 1), "u")
-    return qp.device("qiskit.aer", wires=5, noise_model=model, optimization_level=0, seed_simulator=0)
-
-
-rates = [0.005, 0.01, 0.02]
-noisy = {f"CNOT error {rate:.1%}": qipm.solve(problem, noisy_device(rate), tol=1e-3) for rate in rates}
-
-# %%
-# Noise of this kind shrinks the vector that is read, but hardly turns it, and a Newton step is a ratio of the
-# vector's entries. So the solver measures how much signal is left, and makes up for the loss with shots.
-# At the lower rates the usual shots are nearly enough, so the total depends more on the luck of the steps.
-
-signals = [min(step.details.get("signal", 1) for step in result.history) for result in noisy.values()]
-shots = [result.resources.shots / 1000 for result in noisy.values()]
-
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(8.6, 3.2), width_ratios=[3, 2, 2], layout="tight")
-draw_errors(left, noisy)
-left.set_title("The steps still converge")
-labels = [f"{rate:.1%}" for rate in rates]
-for ax, title, values, form in [
-    (middle, "Least signal left", signals, "{:.0%}"),
-    (right, "Thousands of shots", shots, "{:,.0f}"),
-]:
-    ax.bar_label(ax.bar(labels, values, color=COLOURS), fmt=form)
-    ax.set(title=title, xlabel="CNOT error", yticks=[])
-    ax.margins(y=0.12)
-plt.show()
+diet = qipm.LP(
+    [0.5, 0.9, 1.2, 1.5],
+    A_ub=[[-3, -1.5, -2.5, -1.5], [-1, -1, -2, -1.5], [-0.5, -3, -1, -0.5]],
+    b_ub=[-20, -11, -10],
+    bounds=[(0, 4), (0, None), (0, None), (0, None)],
+)
+devices = {
+    "error 0.1%": qp.device("qipm.noisy", wires=17, error=1e-3, readout=1e-3, seed=0),
+    "error 0.3%": qp.device("qipm.noisy", wires=17, error=3e-3, readout=1e-3, seed=0),
+    "Marrakesh": qp.device("qipm.noisy", backend=FakeMarrakesh(), seed=0),
+}
+noisy = {label: qipm.solve(diet, device, encoding="unary", tol=1e-3) for label, device in devices.items()}
 
 for result in noisy.values():
     assert result.status == "optimal"
-    assert abs(result.objective - 2) < 1e-2
+    assert abs(result.objective - 6.74) < 2e-2
+
+# %%
+# Each step reports the share of shots that it kept, as ``signal``. The solver makes up for the rest with more
+# shots, so noise raises the bill and leaves the accuracy alone.
+
+signals = [min(step.signal for step in result.history[1:]) for result in noisy.values()]
+shots = [result.resources.shots / 1000 for result in noisy.values()]
+
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(9.6, 3.2), layout="tight")
+draw_errors(left, noisy)
+left.set_title("The steps still converge")
+for ax, title, values, form in [
+    (middle, "Least share of shots kept", signals, "{:.0%}"),
+    (right, "Thousands of shots", shots, "{:,.0f}"),
+]:
+    ax.bar_label(ax.bar(list(noisy), values, color=COLOURS), fmt=form)
+    ax.set(title=title, yticks=[])
+    ax.margins(y=0.12)
+plt.show()
 
 # %%
 # With too much noise no signal is left. The solve then ends without a verdict, and says why: nothing
 # classical takes over.
 
-drowned = qipm.solve(problem, noisy_device(0.3), tol=1e-3)
+drowned = qipm.solve(diet, qp.device("qipm.noisy", wires=17, error=0.3, seed=0), tol=1e-3)
 print(f"{drowned.status}: {drowned.reason}")
 
 assert drowned.status == "stalled"
@@ -111,17 +117,18 @@ assert drowned.status == "stalled"
 # On a real machine
 # -----------------
 #
-# Shots cost money, so rehearse first. A dry run solves the problem on the emulator, and reports what the
-# named device would be sent. It opens no connection.
+# Shots cost money, so rehearse first. A dry run solves the problem on a model of the device, and reports what
+# the device would be sent. It sends no job.
 
-plan = qipm.dry_run(problem, device="qiskit.remote", tol=1e-3)
+device = qp.device("qiskit.remote", wires=17, backend=FakeMarrakesh())
+plan = qipm.dry_run(diet, device, encoding="unary", tol=1e-3)
 print(plan)
 
 assert not plan.obstacles
 
 # %%
-# Then change the device. These lines need an account, and are not run here; ``qipm_pl`` has been tested on
-# simulators and noise models only.
+# Then change the backend. These lines need an account, and are not run here. The figures above are a model's:
+# ``qipm_pl`` has not run on a real machine.
 #
 # .. code-block:: python
 #
@@ -133,7 +140,9 @@ assert not plan.obstacles
 #     # Or, on Amazon Braket:
 #     # device = qp.device("braket.aws.qubit", wires=plan.qubits, device_arn=YOUR_DEVICE_ARN)
 #
-#     result = qipm.solve(problem, device, tol=1e-3, max_shots=5_000_000, checkpoint="solve.checkpoint")
+#     result = qipm.solve(
+#         diet, device, encoding="unary", tol=1e-3, max_shots=1_000_000, checkpoint="solve.checkpoint"
+#     )
 #
-# ``max_shots`` is a budget that is never exceeded. The checkpoint is written after every step, so after a
-# lost connection the same call goes on from where it stopped.
+# ``max_shots`` is a budget that is never exceeded. The checkpoint holds every job, so after a lost connection
+# the same call goes on from where it stopped.

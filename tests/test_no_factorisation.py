@@ -65,6 +65,20 @@ def test_the_default_path_factorises_no_newton_matrix(watch, problem, device):
     assert not forbidden(watch)
 
 
+@pytest.mark.parametrize(
+    "device", ["lightning.qubit", pytest.param("cirq.simulator", marks=pytest.mark.plugins)]
+)
+def test_the_unary_path_factorises_no_newton_matrix(watch, device):
+    if device == "cirq.simulator":
+        pytest.importorskip("pennylane_cirq")
+    options = {"device": device, "encoding": "unary", "max_steps": 1}
+    watch.package.solve(sdp(watch.package), **options)  # This loads the device's modules.
+    result = watched_solve(watch, sdp, **options)
+    assert (result.iterations, result.encoding) == (1, "unary")
+    assert result.resources.circuits
+    assert not forbidden(watch)
+
+
 def test_work_inside_a_cone_is_seen_and_allowed(watch):
     watched_solve(watch, sdp, device="qipm.sparse", max_steps=1)
     assert any(call.callers[0].startswith("qipm_pl.cones.") for call in watch.calls)

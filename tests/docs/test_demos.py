@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from support import ROOT
 
 DEMOS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.plugins] * ("qiskit_aer" in path.read_text()))
+    pytest.param(path, id=path.stem, marks=[pytest.mark.plugins] * ("from qiskit_" in path.read_text()))
     for path in sorted((ROOT / "demos").glob("*.py"))
 ]
 

@@ -57,7 +57,7 @@ class _Step(NamedTuple):
 
 
 class UnaryReader(Reader):
-    """It runs no calibration, since every round shows the share of shots that the device's noise leaves."""
+    """Every round shows the share of shots that noise leaves, so a working device needs no calibration."""
 
     def __init__(self, runner: Runner, shots: int | None = None) -> None:
         super().__init__(runner)

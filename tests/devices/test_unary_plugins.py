@@ -1,0 +1,56 @@
+"""Unary circuits on each plugin. Only local simulators, fake backends and mocks are opened."""
+
+import numpy as np
+import pennylane as qp
+import pytest
+from hardware_support import SMALL, TINY
+
+import qipm_pl as qipm
+from qipm_pl.devices.calibrations import best_patch
+
+pytestmark = [pytest.mark.plugins, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
+MODULES = {
+    "qiskit.aer": "pennylane_qiskit",
+    "cirq.simulator": "pennylane_cirq",
+    "braket.local.qubit": "braket.pennylane_plugin",
+}
+A, B = np.array([[2.0, 1], [-1, 3]]), np.array([1.0, -2])
+
+
+def marrakesh():
+    return pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeMarrakesh()
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_linear_system_solves_on_each_simulator(name):
+    pytest.importorskip(MODULES[name])
+    result = qipm.solve_linear(A, B, name, tol=0.02, seed=0, encoding="unary")
+    np.testing.assert_allclose(result.x, np.linalg.solve(A, B), atol=0.03)
+
+
+def test_a_round_is_one_job_on_each_cloud(cloud):
+    result = qipm.solve_linear(A, B, cloud.device(5), tol=0.3, seed=0, encoding="unary")
+    assert len(cloud.jobs) == result.resources.jobs <= 6
+    assert np.linalg.norm(A @ result.x - B) <= 0.3 * np.linalg.norm(B)
+
+
+def test_routed_circuits_solve_under_a_backends_noise_on_aer():
+    options = {"seed_transpiler": 0, "simulator": {"seed_simulator": 0}}
+    device = qp.device("qiskit.remote", wires=5, backend=best_patch(marrakesh(), 7), **options)
+    result = qipm.solve_linear(A, B, device, tol=0.05, encoding="unary")
+    np.testing.assert_allclose(result.x, np.linalg.solve(A, B), atol=0.07)
+
+
+def test_a_fake_backend_is_refused_what_aer_cannot_hold():
+    device = qp.device("qiskit.remote", wires=81, backend=marrakesh())
+    with pytest.raises(qipm.InputError, match="memory for"):
+        qipm.solve_linear(np.eye(40), np.ones(40), device, encoding="unary")
+
+
+def test_a_plugins_dilation_points_to_unary_where_that_fits():
+    pytest.importorskip("pennylane_qiskit")
+    result = qipm.solve(TINY, "qiskit.aer", max_steps=1, seed=0)
+    assert result.encoding == "dilation"
+    assert "encoding='unary' needs no factorisation" in repr(result)
+    small = qp.device("qiskit.remote", wires=5, backend=best_patch(marrakesh(), 9))
+    assert qipm.solve(SMALL, small, max_steps=0).note == ""
