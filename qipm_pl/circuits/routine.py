@@ -55,6 +55,10 @@ class Routine(Part, ABC):
         """A form with fewer CNOTs, for a machine. Only the outcomes that are discarded may differ."""
         return self
 
+    def as_unary(self) -> Any:
+        """For a circuit of one excitation: its rotations as a `UnaryCircuit`, which is read by counts."""
+        return None
+
     def emulated_outcomes(self, measured: Sequence[int], calculus: "SingularCalculus") -> Array | None:
         """The probabilities on these wires, if there is a quicker way to them than through its parts."""
         return None

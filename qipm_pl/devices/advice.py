@@ -1,7 +1,6 @@
 """Which emulator to suggest for a circuit that is too much for the user's device."""
 
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.circuits.unary.circuit import Unary
 
 DEEPEST_FOR_SPARSE = 100_000  # encoding calls; `qipm.sparse` pays for each, and `qipm.spectral` for none
 SPARSE_ADVICE = "device='qipm.sparse' emulates the same circuits by sparse products"
@@ -11,7 +10,7 @@ UNARY_ADVICE = "device='qipm.noisy' emulates the same circuits at any width, and
 
 def emulator_advice(routine: Routine) -> str:
     """The default method's circuits are wide and of bounded depth, while the paper's are very deep."""
-    if isinstance(routine, Unary):
+    if routine.as_unary():
         return UNARY_ADVICE
     suits_sparse = routine.is_shallow and routine.encoding_calls <= DEEPEST_FOR_SPARSE
     return SPARSE_ADVICE if suits_sparse else SPECTRAL_ADVICE

@@ -6,7 +6,6 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import RoutineOperation
-from qipm_pl.circuits.unary.circuit import UnaryCircuit
 from qipm_pl.devices.compile.fusion import fused
 from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.names import name_of
@@ -69,9 +68,9 @@ def to_qnode(
     wires = list(range(width) if device.wires is None else device.wires[:width])
 
     def interior_point_circuit() -> Any:
-        if isinstance(routine, UnaryCircuit):  # It is too wide for a table of all outcomes.
+        if unary := routine.as_unary():  # It is too wide for a table of all outcomes.
             # A routed one stays whole, since its gates alone would not say on which qubits they belong.
-            routine(wires) if routine.sites else RoutineOperation.compute_decomposition(wires, routine)
+            routine(wires) if unary.sites else RoutineOperation.compute_decomposition(wires, routine)
             return qp.counts(wires=wires)
         # Its parts say more in a drawing than one box for the whole circuit would.
         RoutineOperation.compute_decomposition(wires, routine)

@@ -52,14 +52,14 @@ def _summary(result: Outcome) -> Iterator[tuple[str, str]]:
         return
     used = result.resources
     yield "device", f"{result.device}, {used.qubits} qubits"
+    if result.encoding:
+        yield "encoding", f"{result.encoding}{ENCODING_NOTES.get(result.encoding, '')}"
     if not result.encoding and result.linear_solver:
         yield "linear solver", f"your function {result.linear_solver}"
     elif result.method == "short-step":
         yield "linear solver", f"{result.linear_solver}, handed each step's condition numbers"
     elif result.linear_solver not in (None, "filter"):
         yield "linear solver", f"{result.linear_solver}, handed no condition number"
-    if result.encoding:
-        yield "encoding", f"{result.encoding}{ENCODING_NOTES.get(result.encoding, '')}"
     jobs = "" if used.jobs == used.circuits else f" in {_count(used.jobs)} jobs"
     yield "circuits", f"{_count(used.circuits)}{jobs}, with {_count(used.shots)} shots in all"
     depth = f", at degree {_count(used.max_degree)} or less" if used.max_degree or result.encoding else ""

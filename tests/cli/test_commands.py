@@ -92,7 +92,12 @@ def test_max_degree_caps_each_circuit(qipm_command):
 def test_every_option_of_solve_has_a_flag():
     options = inspect.signature(qipm.solve).parameters.values()
     named = {option.name for option in options if option.kind is not option.VAR_KEYWORD}
-    assert named - set(inspect.signature(solve).parameters) == {"problem", "callback", "progress"}
+    assert named - set(inspect.signature(solve).parameters) == {
+        "problem",
+        "callback",
+        "progress",
+        "warm_start",
+    }
 
 
 @pytest.mark.parametrize(

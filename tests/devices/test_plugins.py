@@ -213,7 +213,7 @@ class Mock(qp.devices.Device):
 
 def braket_mock(vendor, shots):
     properties = SimpleNamespace(service=SimpleNamespace(shotsRange=shots))
-    machine = SimpleNamespace(arn=f"device/qpu/{vendor}/machine", properties=properties)
+    machine = SimpleNamespace(name="machine", arn=f"device/qpu/{vendor}/machine", properties=properties)
     return Mock(
         "braket.aws.qubit", _device=machine, operations={"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX"}
     )

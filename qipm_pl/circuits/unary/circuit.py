@@ -41,6 +41,9 @@ class Unary(Routine):
     @abstractmethod
     def circuit(self) -> "UnaryCircuit": ...
 
+    def as_unary(self) -> "UnaryCircuit":
+        return self.circuit
+
 
 @dataclass(frozen=True, eq=False)
 class UnaryCircuit(Unary):
@@ -75,6 +78,16 @@ class UnaryCircuit(Unary):
     @property
     def two_qubit_gates(self) -> int:
         return 2 * sum(isinstance(move, Rotation) for move in self.moves)
+
+    @property
+    def two_qubit_depth(self) -> int:
+        reached = [0] * self.qubits
+        for move in self.moves:
+            if isinstance(move, Rotation):
+                reached[move.first] = reached[move.second] = 2 + max(
+                    reached[move.first], reached[move.second]
+                )
+        return max(reached)
 
     def gates(self, wires: Wires) -> list[Gate]:
         listed = [qp.X(wires[self.start])]

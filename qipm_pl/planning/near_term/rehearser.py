@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.circuits.unary.circuit import Unary
 from qipm_pl.core.limits import Limits
 from qipm_pl.devices.circuit import Circuit
 from qipm_pl.devices.machine import Machine
@@ -66,7 +65,7 @@ def rehearsals(plan: Plan, survey: Survey | None) -> list[Rehearsal]:
     """In order of their shots. With a weak Hadamard test those vary fivefold, and a repeat is quick."""
     found = [rehearse_on(plan, survey)]
     deepest, is_short_step = found[0].record.deepest, plan.options.method == SHORT_STEP
-    is_hadamard_test = deepest and not is_short_step and not isinstance(deepest, Unary)
+    is_hadamard_test = deepest and not is_short_step and not deepest.as_unary()
     if survey and deepest and is_hadamard_test and NO_SIGNAL < survey.signal(deepest) < ERRATIC_SIGNAL:
         found += [rehearse_on(plan, survey, repeat=repeat) for repeat in range(1, REPEATS)]
     return sorted(found, key=lambda each: each.result.resources.shots)
@@ -115,4 +114,4 @@ def _stand_in(plan: Plan, survey: Survey | None, worse: float, seed: Any) -> Any
 
 
 def _length(routine: Routine) -> int:
-    return routine.circuit.two_qubit_gates if isinstance(routine, Unary) else routine.encoding_calls
+    return int(circuit.two_qubit_gates) if (circuit := routine.as_unary()) else routine.encoding_calls

@@ -10,11 +10,9 @@ import pennylane as qp
 
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.routine import Routine
-from qipm_pl.circuits.unary.circuit import Rotation, Unary, UnaryCircuit
 from qipm_pl.devices.calibrations.aer import runs_on_aer
 from qipm_pl.devices.machine import Machine
 from qipm_pl.emulators.noisy import NoisyDevice
-from qipm_pl.emulators.noisy.model import GATES_PER_ROTATION
 from qipm_pl.planning.near_term.sizes import Size, added_size, size_of
 from qipm_pl.planning.near_term.transpiling import PAULI_ERRORS, Placed, transpiled
 
@@ -47,9 +45,8 @@ class Survey:
         self._placed: dict[tuple[type, int, int], tuple[Placed, bool]] = {}
 
     def seconds(self, routine: Routine) -> float:
-        if isinstance(routine, Unary):
-            circuit = routine.circuit
-            return self._seconds(circuit.two_qubit_gates, _depth(circuit))
+        if circuit := routine.as_unary():
+            return self._seconds(circuit.two_qubit_gates, circuit.two_qubit_depth)
         placed, _ = self._place(routine)
         return self._seconds(placed.gates, placed.depth)
 
@@ -63,8 +60,7 @@ class Survey:
 
     def footprint(self, routine: Routine, size: Size) -> Footprint:
         """Of this very circuit, however little is left of it."""
-        if isinstance(routine, Unary):
-            circuit = routine.circuit
+        if circuit := routine.as_unary():
             return Footprint(circuit.two_qubit_gates, self._share_kept(circuit), self.seconds(circuit))
         placed, is_routed = self._placed[_kind(routine)] = self._routed(routine, size)
         return Footprint(placed.gates if is_routed else None, self.signal(routine), self.seconds(routine))
@@ -95,7 +91,7 @@ class Survey:
         depth = size.depth * size.two_qubit_gates // max(1, size.gates)
         return Placed(qubits, size.two_qubit_gates, depth, float(errors))
 
-    def _share_kept(self, circuit: UnaryCircuit) -> float:
+    def _share_kept(self, circuit: Routine) -> float:
         with unrecorded():
             tape = qp.tape.QuantumScript([circuit()], [qp.counts()], SURVEY_SHOTS)
         (counts,) = NoisyDevice(backend=self.machine, seed=0).execute([tape])
@@ -104,11 +100,3 @@ class Survey:
 
 def _kind(routine: Routine) -> tuple[type, int, int]:
     return type(routine), routine.num_wires, routine.encoding_calls
-
-
-def _depth(circuit: UnaryCircuit) -> int:
-    reached = [0] * circuit.qubits
-    for move in circuit.moves:
-        if isinstance(move, Rotation):
-            reached[move.first] = reached[move.second] = 1 + max(reached[move.first], reached[move.second])
-    return GATES_PER_ROTATION * max(reached)
