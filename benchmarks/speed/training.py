@@ -128,10 +128,11 @@ def main(baseline, change, seeds, steps):
     )
     for name, row in rows.items():
         seconds, counts, errors = np.array(row).T
+        circuits = "" if np.isnan(counts).all() else f"{counts.mean():.0f}"
         by_seed = first / seconds.reshape(seeds, steps).mean(axis=1)
         print(
             f"| {name} | {seconds.mean():.3f} | {first.mean() / seconds.mean():.2f} "
-            f"| {by_seed.min():.1f} to {by_seed.max():.1f} | {counts.mean():.0f} | {errors.max():.0e} |"
+            f"| {by_seed.min():.1f} to {by_seed.max():.1f} | {circuits} | {errors.max():.0e} |"
         )
 
 

@@ -91,7 +91,7 @@ class Layer:
             if batched[-1]:
                 if shape[1:] != parameter.shape:
                     raise InputError(
-                        f"parameter {parameter.name()} has shape {parameter.shape}, but its value {shape}; "
+                        f"parameter {parameter.name()} needs shape {parameter.shape}, not {shape}; "
                         "a value may differ only by a leading batch axis"
                     )
                 sizes[shape[0]] = parameter.name()

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pennylane as qp
 import pytest
-from layer_models import CASES, quadratic_form, second_order, semidefinite
+from layer_models import CASES, quadratic_form, semidefinite
 
 import qipm_pl as qipm
 from qipm_pl.autodiff import optima
@@ -31,7 +31,7 @@ def value_and_gradient(layer, first, others):
 
 @pytest.mark.parametrize("smoothing", [0, 0.05])
 @pytest.mark.parametrize(
-    "make", [make if make is second_order else pytest.param(make, marks=pytest.mark.slow) for make in CASES]
+    "make", [make if make is quadratic_form else pytest.param(make, marks=pytest.mark.slow) for make in CASES]
 )
 def test_warm_and_cold_agree_after_any_change(make, smoothing):
     case = make(np.random.default_rng(0))

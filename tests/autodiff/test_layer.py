@@ -61,7 +61,13 @@ def check_against_clarabel(make, gradient, **options):
     return layer
 
 
-@pytest.mark.parametrize("make", CASES)
+@pytest.mark.parametrize(
+    "make",
+    [
+        make if make in (second_order, semidefinite) else pytest.param(make, marks=pytest.mark.slow)
+        for make in CASES
+    ],
+)
 def test_every_cone_against_finite_differences(make):
     check_against_clarabel(make, with_autograd, classical=True)
 
@@ -72,7 +78,8 @@ def test_every_framework(make, gradient):
     check_against_clarabel(make, gradient, classical=True)
 
 
-@pytest.mark.parametrize("make", [second_order, pytest.param(semidefinite, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [second_order, semidefinite])
 def test_both_passes_run_on_the_device(make):
     with qp.Tracker(device := qp.device("qipm.sparse", seed=0)) as tracker:
         layer = check_against_clarabel(make, with_autograd, device=device)
@@ -214,7 +221,7 @@ def test_bad_arguments_are_refused(parameters, variables, options, message):
     ("values", "message"),
     [
         (([1, 2],), r"each parameter \(p, q\), not 1"),
-        (([1, 2, 3], 1), r"p has shape \(2,\), but its value \(3,\)"),
+        (([1, 2, 3], 1), r"p needs shape \(2,\), not \(3,\)"),
         ((np.ones((3, 2)), np.ones(2)), "3 for p and 2 for q"),
         (([1, np.nan], 1), "parameter p"),
         (([1, 1j], 1), "parameter p has complex"),
