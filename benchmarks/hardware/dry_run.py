@@ -38,6 +38,8 @@ PAIRS = [
     ("transport.lp", "unary", "qipm.noisy", 2e-3, 25),
     ("maxcut.dat-s", "unary", "qipm.noisy", 1e-3, 31),
     ("diet.mps", "unary", "qipm.noisy", 3e-2, 17),
+    ("diet.mps", "unary", "qipm.noisy", 5e-2, 17),
+    ("diet.mps", "unary", "qipm.noisy", "FakeSherbrooke", 17),
 ]
 
 
