@@ -10,8 +10,11 @@ A workshop earns 4 for a chair and 5 for a table, and its plans must keep within
 
 .. math::
 
-    \max\; 4x + 5y \quad\text{subject to}\quad
-    x + 2y \le 10,\quad 3x + 2y \le 18,\quad 2y - x \le 6,\quad x - y \le 4,\quad x, y \ge 0.
+    \begin{gathered}
+    \max\; 4x + 5y \quad\text{subject to} \\
+    x + 2y \le 10,\quad 3x + 2y \le 18, \\
+    2y - x \le 6,\quad x - y \le 4,\quad x, y \ge 0.
+    \end{gathered}
 
 The arguments of ``LP`` are those of SciPy's ``linprog``.
 """
