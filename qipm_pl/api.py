@@ -1,5 +1,6 @@
 """Wires a problem, a method, a linear solver and a device together."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -116,7 +117,7 @@ def solve_with(problem: Problem, options: SolveOptions, tap: Tap = lambda solver
         return _labelled(drive(problem, _halted(halt), options.method, runner, limits), options)
     with step_display() if options.progress else nullcontext() as show:
         result = _labelled(_run(problem, plan, runner, limits, show), options)
-    if runner:
+    if runner and not result.note:
         with suppress(DeviceLost):  # The note needs the machine's calibration, and is not worth the result.
             result = replace(result, note=note_on_dilation(result, runner, plan.newton_size))
     return result
@@ -214,6 +215,10 @@ def _run(
     try:
         path = plan.path(runner, so_far.latest.state if so_far.latest else None)
         result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
+        if others := file.other_devices:
+            note = f"the checkpoint holds steps that ran on {' and '.join(others)}, and their cost"
+            logging.getLogger("qipm_pl").warning(note)
+            result = replace(result, note=note)
         return with_ending(result, plan.form, so_far.latest)
     finally:
         file.close()

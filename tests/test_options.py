@@ -99,6 +99,10 @@ def test_the_memory_of_a_sparse_solve_follows_the_nonzeros(monkeypatch):
         ({"linear_solver": "newton"}, "no linear_solver 'newton'"),
         ({"linear_solver": np.linalg.solve, "classical": True}, "give one"),
         ({"short_step": None}, "short_step"),
+        ({"solver": "hhl"}, "linear_solver"),
+        ({"method": "hhl"}, "linear_solver='hhl'"),
+        ({"max_cost": 50}, "max_shots"),
+        ({"device": "ibm_marrakesh"}, "qiskit.remote"),
         ({"tolerance": 1e-3}, "tolerance"),
     ],
 )

@@ -137,7 +137,9 @@ class Batched:
             except QipmError as error:
                 if axes:
                     index = ", ".join(map(str, np.unravel_index(member, axes)))
-                    error = _reworded(error, f"member {index} of the batch: {error}")
+                    may_skip = isinstance(error, NoAnswer) and self._on_failure != "nan"
+                    hint = "; on_failure='nan' lets the others go on" * may_skip
+                    error = _reworded(error, f"member {index} of the batch: {error}{hint}")
                 if isinstance(error, NoAnswer) and self._on_failure == "nan":
                     return error
                 raise error from error.__cause__

@@ -6,7 +6,7 @@ import pennylane as qp
 from pennylane.devices import device_constructor
 
 from qipm_pl.devices.failures import one_line
-from qipm_pl.devices.names import EMULATORS
+from qipm_pl.devices.names import EMULATORS, OPEN_IBM
 from qipm_pl.devices.vendors import vendor_of
 from qipm_pl.errors import InputError
 
@@ -16,6 +16,8 @@ def require_installed(name: str) -> Any:
     installed = device_constructor.plugin_devices
     if name in installed:
         return installed[name]
+    if name.lower().startswith(("ibm", "fake")):
+        raise InputError(f"unknown device {name!r}; {OPEN_IBM}")
     extra = vendor_of(name).extra
     siblings = sorted(known for known in installed if known.startswith(f"{extra}."))
     if extra and not siblings:

@@ -34,6 +34,7 @@ DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)  # wh
 class JobRunner(Protocol):
     """What a checkpoint needs of whatever sends the jobs."""
 
+    name: str
     resources: Resources
     unconfirmed: Resources
     limits: Limits
@@ -72,6 +73,7 @@ class Checkpoint:
         self._saved_at = time.monotonic()
         self._is_open = self._has_failed = False
         self._first_version = VERSION
+        self._devices: list[tuple[str, int]] = []  # each with the circuits that had run before it took over
 
     def open(self) -> Progress:
         """Lock the file, read it if it exists, and prove that it can be written before anything is spent."""
@@ -82,6 +84,8 @@ class Checkpoint:
                     "or name another checkpoint"
                 )
             progress = self._read() if self._path.exists() else Progress()
+            if self._runner:
+                self._devices.append((self._runner.name, self._account.resources.circuits))
             self._noted = self._noted.followed_by(progress)
             self._write(whole=True)
             self._is_open = True
@@ -100,6 +104,12 @@ class Checkpoint:
         if progress.history:
             logger.info("resuming from step %d of %s", len(progress.history) - 1, self._shown)
         return progress
+
+    @property
+    def other_devices(self) -> list[str]:
+        """Those that ran circuits of this solve before the present one."""
+        present = self._runner.name if self._runner else None
+        return list(dict.fromkeys(name for name, _ in self._devices if name != present))
 
     def after_step(self, progress: Progress) -> None:
         self._noted = self._noted.followed_by(progress)
@@ -139,6 +149,7 @@ class Checkpoint:
                 "problem": self._problem,
                 "settings": self._settings,
                 "first_version": self._first_version,
+                "devices": self._devices,
                 **spent,
                 **noted.record(Snapshot()),
                 **log_record(self._log),
@@ -158,6 +169,8 @@ class Checkpoint:
             progress, self._log = read_progress(records), read_log(records)
             self._account.resources = Resources(**records[-1]["resources"])
             self._account.unconfirmed = Resources(**records[-1]["unconfirmed"])
+            listed, circuits = contents.record.get("devices", []), self._account.resources.circuits
+            self._devices = [(str(name), before) for name, before in listed if before < circuits]
             is_presolved = contents.record["settings"]["method"] == "predictor-corrector"
             if contents.version == 1 and is_presolved and progress.latest:
                 progress.latest = replace(progress.latest, state=upgraded_state(self._form, progress.latest))

@@ -174,7 +174,7 @@ class SolveOptions:
         elif solver is not None and not (isinstance(solver, str) and solver in names):
             raise InputError(
                 f"method {self.method!r} has no linear_solver {solver!r}; "
-                f"choose {', '.join(names)}, or a function of (matrix, rhs)"
+                f"choose {', '.join(names)}, or a function of (matrix, rhs); classical=True is the baseline"
             )
 
 
@@ -189,6 +189,10 @@ def _option_advice(name: str) -> str:
         return f"; it belongs to method={SHORT_STEP!r}"
     if name == "dry_run":
         return "; call qipm.dry_run(problem, device) instead"
+    if name == "solver":
+        return "; did you mean 'linear_solver'?"
+    if name in ("budget", "max_cost", "max_jobs", "max_seconds"):
+        return "; a budget is max_shots, max_circuits or time_limit, and dry_run(...).cost(...) prices one"
     if close := get_close_matches(name, _NAMES, n=1, cutoff=0.7):
         return f"; did you mean {close[0]!r}?"
     return "; help(qipm.solve) lists the options, and a device's own go to qp.device(name, ...)"
@@ -234,5 +238,7 @@ def _function_name(function: Any, built_in: tuple[str, ...]) -> str:
 
 def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not (isinstance(value, str) and value in choices):
-        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+        is_solver = isinstance(value, str) and value in LINEAR_SOLVERS[PREDICTOR_CORRECTOR]
+        hint = f", and pass linear_solver={value!r}" if is_solver else ""
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}{hint}")
     return value

@@ -320,3 +320,17 @@ def test_twenty_kills_at_random_moments(tmp_path):
             break
     assert len(reached) == 20
     assert len(set(reached)) > 3
+
+
+def test_a_result_names_the_other_devices_that_ran_its_steps(tmp_path):
+    problem, options = (
+        qipm.LP([1, 2], [[1, 1]], [1], maximize=True),
+        {"checkpoint": tmp_path / "c", "seed": 0},
+    )
+    assert not qipm.solve(problem, "qipm.spectral", max_steps=1, **options).note
+    assert (
+        "qipm.spectral" in qipm.solve(problem, "default.qubit", max_steps=1, **options).note
+    )  # runs nothing
+    result = qipm.solve(problem, "qipm.sparse", **options)
+    assert (result.status, result.device) == ("optimal", "qipm.sparse")
+    assert "ran on qipm.spectral," in repr(result)
