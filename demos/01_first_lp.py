@@ -47,8 +47,8 @@ plots.path(result, plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1])
 plt.show()
 
 # %%
-# Each step gains about one digit, and the last digit costs about as much as the first. The *degree* is the
-# number of times that a circuit applies the step's matrix, so it measures the circuit's depth. To watch
+# Each step gains about one digit, and the last digit costs about as much as the first. The *degree* is about
+# the number of times that a circuit applies the step's matrix, so it measures the circuit's depth. To watch
 # these figures while a solve runs, pass ``progress=True``.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
