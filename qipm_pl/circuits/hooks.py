@@ -45,6 +45,15 @@ def as_csr(matrix: Array) -> Sparse:
     return sp.csr_matrix((matrix[is_stored].astype(complex), columns, starts), matrix.shape)
 
 
+def holds_queue() -> bool:
+    """Whether other threads would wait for this one, as they do while it records a QNode.
+
+    A batch asks this before it starts threads. The lock has no public name; without it, the queue is asked.
+    """
+    lock = getattr(qp.queuing.AnnotatedQueue, "_lock", None)
+    return bool(getattr(lock, "_is_owned", qp.QueuingManager.recording)())
+
+
 def skips_preprocessing(device: Any) -> bool:
     """A subclass of lightning's device, or one with a transform, may depend on its preprocessing."""
     is_plain = type(device).__name__ == "LightningQubit" and "preprocess_transforms" not in vars(device)

@@ -41,12 +41,6 @@ def stepping_aside() -> Iterator[None]:
         _take(turn)
 
 
-def holds_queue() -> bool:
-    """Whether other threads would wait for this one, as they do while it records a QNode."""
-    lock = getattr(qp.queuing.AnnotatedQueue, "_lock", None)
-    return bool(getattr(lock, "_is_owned", qp.QueuingManager.recording)())
-
-
 def _take(turn: ExitStack) -> None:
     turn.enter_context(qp.queuing.AnnotatedQueue())  # An open queue holds the lock.
     turn.enter_context(qp.QueuingManager.stop_recording())

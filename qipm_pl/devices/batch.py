@@ -12,7 +12,8 @@ from contextvars import ContextVar, copy_context
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from qipm_pl.circuits.recording import holds_queue, stepping_aside
+from qipm_pl.circuits.hooks import holds_queue
+from qipm_pl.circuits.recording import stepping_aside
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.records import Resources
 from qipm_pl.devices.circuit import Circuit, cost_of
