@@ -162,8 +162,11 @@ def test_squares_still_get_their_certificates(objective, constraints, status):
 @pytest.mark.slow
 def test_a_cone_that_is_met_only_far_away_is_not_infeasible(size):
     problem = cp.Problem(cp.Minimize(T), [cp.norm(cp.hstack([size, T])) <= T + 1])
-    with pytest.raises(cp.SolverError, match="stalled"):
-        problem.solve(solver=SOLVER)
+    try:
+        outcome = problem.solve(solver=SOLVER)
+    except cp.SolverError as error:  # The optimum lies at the edge of what floating point resolves.
+        outcome = "stalled" if "(stalled)" in str(error) else error
+    assert outcome in ("stalled", pytest.approx((size**2 - 1) / 2, rel=1e-3))
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
