@@ -10,7 +10,7 @@ PACKAGE = ROOT / "qipm_pl"
 TOP_TO_BOTTOM = [
     "cli",
     "__init__",
-    *("sweeps", "planning", "cvxpy", "autodiff", "bisection", "scipy_interface", "plots"),
+    *("sweeps", "planning", "cvxpy", "autodiff", "scipy_interface", "plots"),
     *("api", "wiring", "ipm", "linear", "emulators", "devices", "circuits"),
     *("result", "storage", "formats", "presolve", "problems", "cones", "core", "errors"),
 ]

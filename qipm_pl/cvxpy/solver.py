@@ -14,10 +14,10 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from qipm_pl.api import solve_with
-from qipm_pl.bisection import bisection_of
 from qipm_pl.core.arrays import Sparse, flag
 from qipm_pl.core.hooks import cvxpy_local
 from qipm_pl.core.limits import START_GRACE, already_spent
+from qipm_pl.cvxpy.bisection import bisection_of
 from qipm_pl.cvxpy.forms import recognised_form
 from qipm_pl.errors import DeviceLost, InputError, LimitReached
 from qipm_pl.presolve.cone_recognition import with_hermitian_duals
