@@ -18,16 +18,27 @@ from qipm_pl.emulators.shots import drawn_frequencies
 MAX_GATE_WIRES = 10  # beyond this a gate's decomposition is cheaper than its matrix
 
 
+class WholeTapeDevice(qp.devices.Device):
+    """Checks the wires and expands broadcasting, but leaves every routine whole."""
+
+    pennylane_requires = ">=0.45.1"
+
+    def preprocess_transforms(self, execution_config: Any = None) -> Any:
+        pipeline = qp.CompilePipeline()
+        if self.wires is not None:
+            pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
+        pipeline.add_transform(qp.transforms.broadcast_expand)
+        return pipeline
+
+
 @simulator_tracking
 @single_tape_support
-class Emulator(qp.devices.Device):
+class Emulator(WholeTapeDevice):
     """Measures `qp.probs` only, and draws all shots from one multinomial.
 
     Outcomes whose flags say "discard" are merged into one; every kept outcome has its exact probability.
     A tape that would tell the discarded outcomes apart is refused.
     """
-
-    pennylane_requires = ">=0.45.1"
 
     def __init__(self, wires: Any = None, shots: Any = None, seed: Any = None) -> None:
         super().__init__(wires=wires, shots=shots)
@@ -37,13 +48,6 @@ class Emulator(qp.devices.Device):
     @abstractmethod
     def new_calculus(self) -> SingularCalculus:
         """The arithmetic of this emulator, with whatever it keeps between circuits."""
-
-    def preprocess_transforms(self, execution_config: Any = None) -> Any:
-        pipeline = qp.CompilePipeline()
-        if self.wires is not None:
-            pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
-        pipeline.add_transform(qp.transforms.broadcast_expand)
-        return pipeline
 
     def execute(self, circuits: Sequence[Any], execution_config: Any = None) -> tuple[Any, ...]:
         return tuple(self._run(tape) for tape in circuits)

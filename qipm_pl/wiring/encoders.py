@@ -1,6 +1,7 @@
 """The encodings that `solve` offers by name, and the rule that chooses the default."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 from qipm_pl.circuits.encodings.custom import CustomEncoder
@@ -22,19 +23,15 @@ from qipm_pl.storage.checkpoint import stored_encoding
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.unary import require_suitable
 
+_SPARSE = BlockEncoder(
+    SparseEncoding,
+    SparseEncoding,
+    lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
+)
 # The dilation's ancilla is the readout's flag, beside a control. Other ancillas need a flag and a marker too.
 BUILT_IN: dict[str, Encoding] = {
-    "sparse": BlockEncoder(
-        SparseEncoding,
-        SparseEncoding,
-        lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
-    ),
-    "kronecker": BlockEncoder(
-        factored_or_sparse,
-        SparseEncoding,
-        lambda unknowns, nonzeros: sparse_readout_wires((unknowns, unknowns + 1), nonzeros),
-        takes_factors=True,
-    ),
+    "sparse": _SPARSE,
+    "kronecker": replace(_SPARSE, of_bordered=factored_or_sparse, takes_factors=True),
     "dilation": BlockEncoder(
         lambda bordered: Dilation(bordered.toarray(), bordered.norm_bound),
         Dilation,

@@ -14,7 +14,6 @@ import pytest
 import qipm_pl as qipm
 from qipm_pl.sweeps.fingerprints import fingerprint
 from qipm_pl.sweeps.parcels import Parcel
-from qipm_pl.sweeps.rows import solved
 
 PLAN = qipm.LP([3, 4], [[1, 1], [1, 3]], [4, 6], maximize=True)
 SCRIPT = """
@@ -35,21 +34,11 @@ print(json.dumps([[row["linear_solver"], row["status"]] for row in new]))
 """
 
 
-@pytest.fixture
-def ran(monkeypatch):
-    """Spares a test the start of a process, and lists the jobs that it ran."""
-    jobs_run = []
-    monkeypatch.setattr(
-        "qipm_pl.sweeps.run.on_processes", lambda jobs, _: jobs_run.extend(jobs) or map(solved, jobs)
-    )
-    return jobs_run
-
-
 def rough(error):
     return lambda matrix, rhs: np.linalg.solve(matrix, rhs) * (1 + error)
 
 
-def test_functions_are_swept_and_rows_record_what_ran(ran):
+def test_functions_are_swept_and_rows_record_what_ran(solved_here):
     settings = [{"linear_solver": rough(0)}, {"linear_solver": rough(0.1)}, {}]
     settings += [
         {"encoding": qipm.circuits.FrobeniusEncoding},
@@ -68,10 +57,10 @@ def test_functions_are_swept_and_rows_record_what_ran(ran):
     assert rows[2]["linear_solver"] == "filter"
 
 
-def test_a_resumed_sweep_runs_a_function_again_only_if_it_has_changed(ran, tmp_path):
+def test_a_resumed_sweep_runs_a_function_again_only_if_it_has_changed(solved_here, tmp_path):
     for error, total in [(0.1, 1), (0.1, 1), (0.2, 2)]:
         qipm.sweep(PLAN, settings={"linear_solver": rough(error)}, output=tmp_path / "rows.csv")
-        assert len(ran) == total
+        assert len(solved_here) == total
 
 
 @pytest.mark.parametrize(
@@ -95,7 +84,7 @@ def test_a_fingerprint_follows_the_code_and_not_its_place(before, after):
     assert digest(before) == digest(f"\n\n# moved\n{before}") != digest(after)
 
 
-def test_each_row_seeds_its_own_copy_of_an_opened_device(ran):
+def test_each_row_seeds_its_own_copy_of_an_opened_device(solved_here):
     opened = qp.device("qipm.spectral")
     devices = {"opened": opened, "again": qp.device("qipm.spectral"), "named": "qipm.sparse"}
     devices["made"] = lambda seed: qp.device("qipm.spectral", seed=seed)
@@ -124,7 +113,7 @@ def test_an_opened_device_keeps_its_noise_which_is_part_of_its_key():
 
 @pytest.mark.plugins
 @pytest.mark.parametrize("name", ["qiskit.aer", "cirq.simulator"])
-def test_an_opened_plugin_gives_each_seed_its_own_shots(name, ran):
+def test_an_opened_plugin_gives_each_seed_its_own_shots(name, solved_here):
     pytest.importorskip(f"pennylane_{name.partition('.')[0]}")
     tiny, device = qipm.LP([-1, -1], [[1, 2]], [1]), qp.device(name, wires=5)
     rows = qipm.sweep(tiny, device, [0, 1], {"max_steps": 1})
@@ -132,7 +121,7 @@ def test_an_opened_plugin_gives_each_seed_its_own_shots(name, ran):
     assert rows[0]["objective"] != rows[1]["objective"]
 
 
-def test_a_lightning_device_that_has_been_used_can_cross(ran):
+def test_a_lightning_device_that_has_been_used_can_cross(solved_here):
     device = qp.device("lightning.qubit")
     qipm.solve(PLAN, device, max_steps=1)
     assert qipm.sweep(PLAN, device, settings={"max_steps": 1})[0]["circuits"] > 0
@@ -150,7 +139,7 @@ def test_what_cannot_cross_is_named_with_its_remedy(monkeypatch):
         qipm.sweep(PLAN, qp.device("default.qubit"))
 
 
-def test_cvxpy_models_report_their_own_objectives(ran, tmp_path):
+def test_cvxpy_models_report_their_own_objectives(solved_here, tmp_path):
     x, radius = cp.Variable(2), cp.Parameter(value=1.0)
     models = [
         cp.Problem(cp.Maximize(3 * x[0] + 4 * x[1] + 10), [cp.norm(x) <= radius]),
@@ -165,7 +154,7 @@ def test_cvxpy_models_report_their_own_objectives(ran, tmp_path):
     assert "DCP" in rows[3]["reason"]
     radius.value = 2.0
     assert qipm.sweep(models, **options)[0]["objective"] == pytest.approx(20, rel=1e-5)
-    assert len(ran) == 4
+    assert len(solved_here) == 4
 
 
 @pytest.mark.slow

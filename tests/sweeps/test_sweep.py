@@ -31,18 +31,6 @@ def done(tmp_path_factory):
     return qipm.sweep(PROBLEMS, **GRID, output=path, workers=1), path.read_bytes()
 
 
-@pytest.fixture
-def solved_here(monkeypatch):
-    """Spares a test the start of a process, and lists the jobs that it ran."""
-    from qipm_pl.sweeps.rows import solved
-
-    ran = []
-    monkeypatch.setattr(
-        "qipm_pl.sweeps.run.on_processes", lambda jobs, _: ran.extend(jobs) or map(solved, jobs)
-    )
-    return ran
-
-
 def test_rows_are_those_of_single_solves(done):
     rows, _ = done
     assert [row["status"] for row in rows] == 4 * ["optimal"] + 4 * ["failed"] + 4 * ["infeasible"] + 4 * [

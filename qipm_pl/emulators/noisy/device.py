@@ -5,14 +5,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
-from pennylane.devices.preprocess import validate_device_wires
 
 from qipm_pl.circuits.recording import unrecorded
 from qipm_pl.circuits.unary.circuit import Rotation, UnaryCircuit
 from qipm_pl.devices.calibrations import from_backend
 from qipm_pl.devices.machine import Machine, error_rate
+from qipm_pl.emulators.base import WholeTapeDevice
 from qipm_pl.emulators.noisy.model import CoherentErrors, noisy_steps
 from qipm_pl.emulators.noisy.tapes import NotUnary, measurement_of, result_of, unary_circuit
 from qipm_pl.errors import InputError
@@ -23,7 +22,7 @@ DEFAULT_QUBITS = 256
 
 @simulator_tracking
 @single_tape_support
-class NoisyDevice(qp.devices.Device):
+class NoisyDevice(WholeTapeDevice):
     """Samples unary circuits under a model of a machine's noise. `machine` holds its figures.
 
     Shots that read more than one excitation are merged into the outcome 11...1.
@@ -38,7 +37,6 @@ class NoisyDevice(qp.devices.Device):
     """
 
     name = "qipm.noisy"
-    pennylane_requires = ">=0.45.1"
     machine: Machine
     coherent_errors: CoherentErrors
     _rng: np.random.Generator
@@ -71,13 +69,6 @@ class NoisyDevice(qp.devices.Device):
             raise InputError(f"coherent must be an angle in radians, such as 0.01, not {coherent!r}")
         self._rng = np.random.default_rng(seed)
         self.coherent_errors = CoherentErrors.drawn(self.machine.qubits, float(coherent), self._rng)
-
-    def preprocess_transforms(self, execution_config: Any = None) -> Any:
-        pipeline = qp.CompilePipeline()
-        if self.wires is not None:
-            pipeline.add_transform(validate_device_wires, wires=self.wires, name=self.name)
-        pipeline.add_transform(qp.transforms.broadcast_expand)
-        return pipeline
 
     def execute(self, circuits: Sequence[Any], execution_config: Any = None) -> tuple[Any, ...]:
         with unrecorded():

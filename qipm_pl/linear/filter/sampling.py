@@ -23,19 +23,18 @@ class FilterSampler:
     def __init__(self, reader: Reader, degree: int | None = None) -> None:
         self._reader, self._fixed, self._cap = reader, degree, degree or reader.runner.limits.max_degree
         self._deepening = 1.0  # times the preferred depth
-        self._has_read = False  # from the present matrix
+        self.has_read = False  # from the present matrix
         self._knows_the_device = False
-        self.rounds = 0
 
     @property
     def narrowest_gap(self) -> float:
         """The gap of the deepest filter that would be run at present, in the matrix's own units."""
-        return self._reader.scale * self._filter_of_degree(self._depth).gap if self._has_read else 0.0
+        return self._reader.scale * self._filter_of_degree(self._depth).gap if self.has_read else 0.0
 
     @property
     def is_at_cap(self) -> bool:
         """Whether the user's `max_degree` allows no deeper filter than the present one."""
-        return self._cap is not None and self._has_read and self._depth + 2 > self._cap
+        return self._cap is not None and self.has_read and self._depth + 2 > self._cap
 
     def read(self, bordered: Bordered, gap: float, leak: float = LEAK) -> Reading:
         """Filter away the singular values above `gap`, or above `narrowest_gap` if that is wider.
@@ -44,7 +43,7 @@ class FilterSampler:
         """
         reader = self._reader
         reader.load(bordered)
-        self.rounds, self._has_read, self._knows_the_device = self.rounds + 1, True, True
+        self.has_read = self._knows_the_device = True
         for _ in range(STRIKES):
             if reader.calibrate(polynomial := self._polynomial(gap, leak)):
                 polynomial = self._polynomial(gap, leak)
@@ -65,7 +64,7 @@ class FilterSampler:
 
     def reset_depth(self) -> None:
         """Start back towards the preferred depth, for a new matrix."""
-        self._deepening, self._has_read = max(1.0, self._deepening / 1.3), False
+        self._deepening, self.has_read = max(1.0, self._deepening / 1.3), False
 
     def details(self) -> dict[str, float]:
         return self._reader.details()

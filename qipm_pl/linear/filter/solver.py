@@ -87,13 +87,12 @@ class FilterSolver:
             deflation.restart(self._directions, CARRIED_IMAGE * gap, deflation.most_kept)
         self._policy, self._directions = GapPolicy(gap), deflation.directions
         self._sampler.reset_depth()
-        self._rounds_at_load = self._sampler.rounds
 
     def solve(self, rhs: Array, excess: Excess, guess: Array | None = None) -> Array:
         system = self._system
         start = np.zeros(len(rhs)) if guess is None else guess / system.columns
         work = Refinement(self._sampler, system, self._deflation, system.rows * rhs, excess, start)
-        if work.done and self._sampler.rounds == self._rounds_at_load:
+        if work.done and not self._sampler.has_read:
             work.run_once()  # Directions from earlier matrices never make a step by themselves.
         work.smooth()
         self._policy = self._policy.for_new_rhs()
