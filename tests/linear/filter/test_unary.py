@@ -26,7 +26,7 @@ def test_no_row_and_no_column_loses_more_than_its_share():
 
 
 def test_more_noise_means_a_lower_degree_and_fewer_entries():
-    quiet, usual, loud = (Record().after_shots(3, kept, 1000) for kept in (990, 400, 20))
+    quiet, usual, loud = (Record().after_shots(3, kept, 1000) for kept in (990, 400, 80))
     assert quiet.preferred_degree > 15
     assert (Record().preferred_degree, usual.preferred_degree, loud.preferred_degree) == (3, 3, 1)
     assert quiet.left_out(15) < quiet.left_out(3) < usual.left_out(3) < loud.left_out(3)

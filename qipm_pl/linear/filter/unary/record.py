@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 USUAL_DEGREE, DEEPEST = 3, 63
 # Shares of the shots kept. A deeper filter is preferred while it keeps FREE, the usual one down to SCARCE.
-FREE, SCARCE, HOPELESS = 0.8, 0.04, 0.005
+# Below that, degree 1 takes several times fewer shots, for a few more rounds and deflated directions.
+FREE, SCARCE, HOPELESS = 0.8, 0.1, 0.005
 # Kept shots for each entry of the vector. They leave an error of a tenth, which is less than a filter's leak.
 KEPT_PER_ENTRY, FEWEST_KEPT = 120, 600
 FULL_CONTRAST, LEAST_CONTRAST = 0.75, 0.25  # Between these, shots make up for lost contrast.
