@@ -16,6 +16,9 @@ from qipm_pl.linear.filter.sampling import FilterSampler
 from qipm_pl.linear.protocol import Excess
 
 GAP_RATIO = 7.0  # between one round and the next while the gap widens; shot noise allows no more
+# Below this gap, a round's shot noise dwarfs the residual. A move along the directions would spread it onto
+# small singular values, where the next rounds cannot clear it. So the move waits until they have.
+NOISY_GAP = WIDEST_GAP / GAP_RATIO**2
 # The shallowest circuit is worth running while the residual's mean singular value is above these: the first
 # before a deep circuit, the second after one.
 ROUGH, ROUGH_AFTER_DEEP = 0.2, 0.4
@@ -102,10 +105,10 @@ class Refinement:
         is_resolved = np.abs(self.target) > PRODUCT_ROUNDING * (abs(self._system.matrix) @ np.abs(self.x))
         return norm(self.target[is_resolved]) < norm(self.target) / 2
 
-    def move_to(self, x: Array) -> None:
+    def move_to(self, x: Array, deflates: bool = True) -> None:
         """Go to x, and from there along the deflated directions."""
         residual = self._rhs - self._system.matrix @ x
-        if self._deflation.count:
+        if deflates and self._deflation.count:
             x = x + self._deflation.step(residual - self._set_aside)
             residual = self._rhs - self._system.matrix @ x
         if not np.isfinite(residual).all():
@@ -130,7 +133,7 @@ class Refinement:
                 )
             length *= FACTORED_GROWTH if self._system.is_factored else LENGTH_GROWTH
             reading = self._read(length, gap, leak)
-        self.move_to(self.x + length * reading.vector[:-1] / last)
+        self.move_to(self.x + length * reading.vector[:-1] / last, deflates=gap >= NOISY_GAP)
         if gap == WIDEST_GAP and mean > max(ROUGH_AFTER_DEEP, reading.gap):
             # Any working filter would have reduced such a residual, but for the noise that it adds.
             noise = reading.noise * length / last if self._system.is_factored else 0.0

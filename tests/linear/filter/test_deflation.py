@@ -53,6 +53,14 @@ def test_a_few_small_singular_values_do_not_set_the_degree(outliers):
     assert result.resources.max_degree <= 127
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_depth_reaches_the_small_singular_values_that_find_no_room(seed):
+    A, b = with_outliers(24, np.logspace(-2, -7, 6), seed)
+    result = qipm.solve_linear(A, b, device="qipm.spectral", deflation=0.1, seed=seed)
+    assert np.linalg.norm(A @ result.x - b) <= 1e-6 * np.linalg.norm(b)
+
+
 def test_the_directions_are_carried_to_the_next_matrix():
     A, b = with_outliers(24, [1e-4, 1e-5, 1e-6])
     solver, runner = filter_solver()
