@@ -68,14 +68,20 @@ def encoding_of(options: SolveOptions) -> Encoding:
     return BUILT_IN[str(options.encoding)]
 
 
+def with_stored_encoding(options: SolveOptions) -> SolveOptions:
+    """A resumed solve that names no encoding takes its checkpoint's, since one result describes all steps."""
+    if options.encoding is not None or options.checkpoint is None:
+        return options
+    stored = stored_encoding(options.checkpoint)
+    return replace(options, encoding=str(stored)) if stored in BUILT_IN else options
+
+
 def keeps_factors(options: SolveOptions, form: ConicForm, use: Use) -> bool:
     """Whether the Newton matrix stays in Kronecker factors: if that is asked for, or if some block gains."""
     if options.method == SHORT_STEP or options.linear_solver_name != "filter":
         return False
     if options.encoding is not None:
         return options.encoding in ("kronecker", KroneckerEncoding)
-    if options.checkpoint is not None and (stored := stored_encoding(options.checkpoint)) in BUILT_IN:
-        return stored == "kronecker"
     if options.max_degree is not None and options.max_degree < FACTORED_DEGREE:
         return False
     device = options.device
@@ -94,8 +100,6 @@ def default_encoding(options: SolveOptions, size: Callable[[], tuple[int, int]],
 
     `size` gives the matrix's unknowns and nonzeros. It is called only if they matter.
     """
-    if options.checkpoint is not None and (stored := stored_encoding(options.checkpoint)) in BUILT_IN:
-        return str(stored)  # One result describes all the steps.
     if options.method == SHORT_STEP:
         return "qram"
     if use == "estimate":

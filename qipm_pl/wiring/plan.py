@@ -20,7 +20,14 @@ from qipm_pl.problems.checks import Checker
 from qipm_pl.problems.conic import ConicForm, Problem
 from qipm_pl.problems.factoring import factored_cones
 from qipm_pl.problems.size import newton_nonzeros, require_dense_memory, require_memory
-from qipm_pl.wiring.encoders import BUILT_IN, Use, default_encoding, factored_readout_wires, keeps_factors
+from qipm_pl.wiring.encoders import (
+    BUILT_IN,
+    Use,
+    default_encoding,
+    factored_readout_wires,
+    keeps_factors,
+    with_stored_encoding,
+)
 from qipm_pl.wiring.options import SHORT_STEP, SolveOptions
 from qipm_pl.wiring.solvers import PaperSolver, solver_of
 from qipm_pl.wiring.starts import warm_start_from
@@ -34,7 +41,7 @@ class Plan:
     def __init__(
         self, problem: Problem, options: SolveOptions, use: Use = "solve", tap: Tap = lambda solver: solver
     ) -> None:
-        self._tap = tap
+        self._tap, options = tap, with_stored_encoding(options)
         self.problem, self.form, self._given, self._use = problem, problem.conic(), options, use
         self._in_factors = keeps_factors(options, self.form, use)
         require_memory(self.form, self._in_factors)
