@@ -1,8 +1,9 @@
-"""Figures of a solve. Each takes a `Result`, and draws on the given Matplotlib axes or on new ones."""
+"""Figures of a solve. Each draws on the given Matplotlib axes, or on new ones."""
 
 import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import compress, cycle
 from typing import Any, TypeAlias
 
@@ -29,6 +30,7 @@ BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"  # distin
 COLOURS, MARKERS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "black"), "os^Dv"
 PANEL = (4.8, 3.8)  # inches
 MOST_MARKERS = 60
+LEAST_SHARE = 0.3  # of the height, for the lines below a long legend
 GRID = 301
 ZOOMS = (2, 4, 8, 16)  # windows searched for the whole feasible region, in widths of the path
 
@@ -136,25 +138,27 @@ def path(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def summary(result: Result) -> Any:
-    """A new figure with every plot that applies to the result, side by side.
+def summary(result: Results, *, labels: Sequence[str] | None = None) -> Any:
+    """A new figure with every plot that applies, side by side. Several results are compared, with no path.
 
     Args:
-        result: the `Result` of a solve.
+        result, labels: as in `convergence`.
     """
     from matplotlib import pyplot
 
-    return _fill(pyplot.figure(layout="constrained"), _checked(result))
+    return _summary(pyplot.figure, result, labels)
 
 
-def save_summary(result: Result, file: str | os.PathLike[str]) -> None:
+def save_summary(
+    result: Results, file: str | os.PathLike[str], *, labels: Sequence[str] | None = None
+) -> None:
     """Write `summary` to an image file, whose extension gives the format. It needs no display.
 
     Args:
-        result: the `Result` of a solve.
+        result, labels: as in `convergence`.
         file: the image file to write.
     """
-    figure = _fill(Figure(layout="constrained"), _checked(result))
+    figure = _summary(Figure, result, labels)
     if not isinstance(file, str | os.PathLike):  # an open file is the caller's to protect
         figure.savefig(file, dpi=150)
         return
@@ -182,8 +186,9 @@ def _compare_errors(results: list[tuple[str, Result]], ax: Any) -> Any:
 
 def _compare_costs(results: list[tuple[str, Result]], ax: Any) -> Any:
     ax = _step_axes([result for _, result in results], ax, "Cost per step")
+    twin = ax.twinx()
     for axes, name, title, room, style in [
-        (ax.twinx(), "shots", "shots (dotted)", 1.6, {"linestyle": ":", "markerfacecolor": "none"}),
+        (twin, "shots", "shots (dotted)", 1.6, {"linestyle": ":", "markerfacecolor": "none"}),
         (ax, "max_degree", "highest degree (solid)", 1.1, {}),
     ]:
         lines, drawn = [], []
@@ -193,7 +198,7 @@ def _compare_costs(results: list[tuple[str, Result]], ax: Any) -> Any:
             drawn += values
         _fit_scale(axes, drawn, room)
         axes.set_ylabel(title)
-    _legend(ax, lines)
+    _make_room(_legend(ax, lines, "upper left"), [ax, twin])
     return ax
 
 
@@ -222,11 +227,19 @@ def _differences(results: list[Result]) -> list[str]:
     return [f"{place}: {name}" if name else f"result {place}" for place, name in enumerate(names)]
 
 
-def _legend(ax: Any, lines: list[Any]) -> None:
+def _legend(ax: Any, lines: list[Any], place: str = "best") -> Any:
     """The labels are the user's, so an underscore hides none, and a dollar starts no formula."""
-    legend = ax.legend(lines, ["label"] * len(lines), frameon=False, fontsize="small")
+    legend = ax.legend(lines, ["label"] * len(lines), loc=place, frameon=False, fontsize="small")
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set(text=line.get_label(), parse_math=False)
+    return legend
+
+
+def _make_room(legend: Any, scales: list[Any]) -> None:
+    """Raise each scale until its lines pass below the legend. The place "best" sees only one scale."""
+    below = max(LEAST_SHARE, legend.get_window_extent().transformed(scales[0].transAxes.inverted()).y0)
+    for ax in scales:
+        ax.set_ylim(top=(ax.transAxes + ax.transData.inverted()).transform((0, 1 / below))[1])
 
 
 def _fit_scale(ax: Any, values: list[Any], room: float) -> None:
@@ -238,19 +251,26 @@ def _fit_scale(ax: Any, values: list[Any], room: float) -> None:
         ax.set_ylim(0, room * max(positive))
 
 
-def _fill(figure: Any, result: Result) -> Any:
-    panels: list[Any] = [convergence]
-    if result.resources.circuits:
-        panels.append(cost)
-    if len(result.history[0].x) == 2:
-        panels.append(path)
-    figure.set_size_inches(PANEL[0] * len(panels), PANEL[1])
-    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        panel(result, ax)
+def _summary(new_figure: Callable[..., Any], result: Results, labels: Sequence[str] | None) -> Any:
+    named = _labelled(result, labels)
+    has_circuits = any(each.resources.circuits for _, each in named)
+    if labels is not None or not isinstance(result, Result):
+        comparisons = [_compare_errors, _compare_costs] if has_circuits else [_compare_errors]
+        return _side_by_side(new_figure, [partial(panel, named) for panel in comparisons])
+    panels = [convergence, cost] if has_circuits else [convergence]
+    is_flat = len(result.history[0].x) == 2
+    figure = _side_by_side(new_figure, [partial(panel, result) for panel in panels + [path] * is_flat])
     name = getattr(result.problem, "name", "")
     place = f"on {result.device}" if result.device else "with no circuits"
     outcome = f"{result.status} after {result.iterations} steps {place}"
     figure.suptitle(printable(f"{name}: {outcome}" if name else outcome), parse_math=False)
+    return figure
+
+
+def _side_by_side(new_figure: Callable[..., Any], panels: Sequence[Callable[[Any], Any]]) -> Any:
+    figure = new_figure(figsize=(PANEL[0] * len(panels), PANEL[1]), layout="constrained")
+    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        panel(ax)
     return figure
 
 
@@ -263,6 +283,8 @@ def _checked(result: Result) -> Result:
 
 
 def _axes(ax: Any) -> Any:
+    if isinstance(ax, Result):
+        raise InputError("the second argument is the axes; to compare results, pass them in one list")
     if ax is not None:
         return ax
     from matplotlib import pyplot

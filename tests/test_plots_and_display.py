@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
@@ -109,6 +110,10 @@ def test_several_results_get_a_line_and_a_label_each(result):
     assert shots == [other.resources.shots, result.resources.shots]
     assert np.nanmax(right.lines[1].get_ydata()) == result.resources.max_degree
     left.figure.draw_without_rendering()
+    with pytest.raises(qipm.InputError, match="pass them in one list"):
+        plots.convergence(other, result)
+    with pytest.raises(AttributeError, match="newton_systems"):
+        _ = result.history[1].condition_number
     for results, labels, cause in [
         ([], None, "no results"),
         ([result], ["a", "b"], "2 labels"),
@@ -116,3 +121,24 @@ def test_several_results_get_a_line_and_a_label_each(result):
     ]:
         with pytest.raises(qipm.InputError, match=cause):
             plots.convergence(results, labels=labels)
+
+
+def test_a_summary_compares_several_results(result, tmp_path):
+    classical = qipm.solve(PLAN, classical=True)
+    figure = plots.summary({"quantum": result, "classical": classical})
+    pyplot.close(figure)
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["Convergence", "Cost per step"]
+    legend = [text.get_text() for text in figure.axes[1].get_legend().get_texts()]
+    assert legend == ["quantum", "classical (always 0)"]
+    plots.save_summary([classical, classical], tmp_path / "two.png", labels=["a", "b"])
+    assert imread(tmp_path / "two.png").shape[1] == 150 * plots.PANEL[0]
+
+
+@pytest.mark.parametrize("shots", [(None,), (1000, 100_000), (1000, 2000, 4000, 8000, 16_000)])
+def test_the_legend_of_costs_covers_no_line(shots):
+    results = [qipm.solve(PLAN, **SPECTRAL, shots=each, max_steps=3) for each in shots]
+    figure = Figure(figsize=plots.PANEL, layout="constrained")
+    legend = plots.cost(results, figure.subplots()).get_legend()
+    figure.draw_without_rendering()
+    heights = [ax.transData.transform(line.get_xydata())[:, 1] for ax in figure.axes for line in ax.lines]
+    assert np.nanmax(heights) < legend.get_window_extent().y0

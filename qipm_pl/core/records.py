@@ -98,7 +98,8 @@ class Step:
         try:
             return float(self.__dict__["details"][name])
         except KeyError:
-            raise AttributeError(f"a step has no figure named {name!r}") from None
+            remedy = "qipm.newton_systems gives it" if name.startswith("cond") else "see its details"
+            raise AttributeError(f"a step has no figure named {name!r}; {remedy}") from None
 
 
 @dataclass(frozen=True, eq=False)
