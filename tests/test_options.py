@@ -169,6 +169,7 @@ def test_help_and_the_check_of_options_do_not_wait_for_pennylane():
     ("name", "advice"),
     [
         ("max_shot", "did you mean 'max_shots'"),
+        ("eps_abs", "the tolerance is tol"),
         ("eta", "belongs to method='short-step'"),
         ("dry_run", "call qipm.dry_run"),
         ("noise_model", "go to qp.device"),

@@ -66,6 +66,12 @@ class Layer:
         self, *values: Any, solver_args: Mapping[str, Any] | None = None, **options: Any
     ) -> tuple[Any, ...]:
         """The keywords replace the layer's own for this call."""
+        names = [parameter.name() for parameter in self._parameters]
+        if len(values) != len(names):
+            raise InputError(
+                f"the layer takes one value for each parameter, not {len(values)}; "
+                f"pass them by position, as in layer({', '.join(names)})"
+            )
         settings = _Settings.named({**self._given, **options, **(solver_args or {})})
         arguments, batched = self._arguments(values)
         function = _Call(self, settings, [epsilon_of(value) for value in values])
@@ -79,9 +85,6 @@ class Layer:
 
     def _arguments(self, values: Sequence[Any]) -> tuple[list[Any], list[bool]]:
         """Each value as a dense tensor or array, and whether it has a batch axis."""
-        if len(values) != len(self._parameters):
-            names = ", ".join(parameter.name() for parameter in self._parameters)
-            raise InputError(f"the layer takes one value for each parameter ({names}), not {len(values)}")
         Traced.find(dict, values=[value for value in values if framework_of(value)])  # It refuses a mixture.
         arguments, batched, sizes = [], [], {}
         for parameter, value in zip(self._parameters, values, strict=True):

@@ -190,7 +190,9 @@ def _option_advice(name: str) -> str:
     if name == "dry_run":
         return "; call qipm.dry_run(problem, device) instead"
     if name == "solver":
-        return "; did you mean 'linear_solver'?"
+        return "; leave it out, unless you mean 'linear_solver'"
+    if name.startswith("eps"):  # SCS's tolerances, which come along with a model from cvxpylayers
+        return "; the tolerance is tol"
     if name in ("budget", "max_cost", "max_jobs", "max_seconds"):
         return "; a budget is max_shots, max_circuits or time_limit, and dry_run(...).cost(...) prices one"
     if close := get_close_matches(name, _NAMES, n=1, cutoff=0.7):

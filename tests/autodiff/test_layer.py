@@ -220,7 +220,7 @@ def test_bad_arguments_are_refused(parameters, variables, options, message):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (([1, 2],), r"each parameter \(p, q\), not 1"),
+        (([1, 2],), r"each parameter, not 1; .* layer\(p, q\)"),
         (([1, 2, 3], 1), r"p needs shape \(2,\), not \(3,\)"),
         ((np.ones((3, 2)), np.ones(2)), "3 for p and 2 for q"),
         (([1, np.nan], 1), "parameter p"),
@@ -232,6 +232,12 @@ def test_bad_values_are_refused(values, message):
     layer = Layer(cp.Problem(NEAREST, [x <= q]), [p, q], [x], classical=True, on_failure="nan")
     with pytest.raises(qipm.InputError, match=message):
         layer(*values)
+
+
+def test_values_given_by_name_are_told_from_options():
+    layer = Layer(cp.Problem(NEAREST, [x <= q]), [p, q], [x], classical=True)
+    with pytest.raises(qipm.InputError, match="pass them by position"):
+        layer(p=[1, 2], q=1)
 
 
 @pytest.mark.parametrize("value", [[[1, 1], [0, 1]], [[1, 2], [2, 1]]])
