@@ -216,7 +216,10 @@ def _run(
         path = plan.path(runner, so_far.latest.state if so_far.latest else None)
         result = drive(problem, path, options.method, runner, limits, [file.after_step, report], so_far)
         if others := file.other_devices:
-            note = f"the checkpoint holds steps that ran on {' and '.join(others)}, and their cost"
+            note = (
+                f"the checkpoint holds steps that ran on {' and '.join(others)}, and their cost; "
+                "name a new file to run every step on this device"
+            )
             logging.getLogger("qipm_pl").warning(note)
             result = replace(result, note=note)
         return with_ending(result, plan.form, so_far.latest)

@@ -1,4 +1,4 @@
-"""Which emulator to suggest for a circuit that is too much for the user's device."""
+"""What to suggest for a circuit that is too much for the user's device."""
 
 from qipm_pl.circuits.routine import Routine
 
@@ -6,6 +6,13 @@ DEEPEST_FOR_SPARSE = 100_000  # encoding calls; `qipm.sparse` pays for each, and
 SPARSE_ADVICE = "device='qipm.sparse' emulates the same circuits by sparse products"
 SPECTRAL_ADVICE = "device='qipm.spectral' emulates the same circuits at any depth"
 UNARY_ADVICE = "device='qipm.noisy' emulates the same circuits at any width, and with error=0 has no noise"
+
+
+def too_few_wires(device: str, given: int, needed: int) -> str:
+    return (
+        f"the circuits need {needed} wires, but {device} was given {given}; "
+        "open it with more, or use a smaller problem or a narrower encoding (dilation is narrowest)"
+    )
 
 
 def emulator_advice(routine: Routine) -> str:

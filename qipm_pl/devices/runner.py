@@ -16,6 +16,7 @@ from qipm_pl.circuits.routine import Gate, Routine
 from qipm_pl.core.arrays import Array
 from qipm_pl.core.limits import Limits
 from qipm_pl.core.records import Resources
+from qipm_pl.devices.advice import too_few_wires
 from qipm_pl.devices.calibrations import machine_of
 from qipm_pl.devices.circuit import Circuit, cost_of
 from qipm_pl.devices.compile.fusion import fused, takes_fused_gates, with_fused_encodings
@@ -100,10 +101,7 @@ class Runner(Dispatcher):
 
     def require_wires(self, needed: int) -> None:
         if not self.has_wires(needed):
-            raise InputError(
-                f"the circuits need {needed} wires, but {self.name} was given {len(self._device.wires)}; "
-                "open it with more, or use a smaller problem or a narrower encoding (dilation is narrowest)"
-            )
+            raise InputError(too_few_wires(self.name, len(self._device.wires), needed))
 
     def sample(self, routine: Routine | Sequence[Gate], measured: Sequence[int], shots: int) -> Array:
         """The frequency of each outcome on the wires at the positions `measured`.

@@ -88,6 +88,13 @@ def test_it_foretells_a_solve_on_the_noisy_emulator_and_sends_it_nothing():
     assert str(report).splitlines()[2].split() == ["encoding", "unary", "dilation"]
 
 
+@pytest.mark.parametrize(("job_seconds", "is_noted"), [(1.0, False), (1000.0, True)])
+def test_it_notes_a_time_limit_that_the_machine_would_pass(job_seconds, is_noted):
+    machine = replace(Machine.fully_connected(9, 1e-4), two_qubit_seconds=1e-7, job_seconds=job_seconds)
+    report = qipm.dry_run(TINY, qp.device("qipm.noisy", backend=machine), tol=1e-2, time_limit=500)
+    assert any("time_limit=500" in note for note in report.notes) is is_noted
+
+
 @pytest.mark.slow
 def test_the_remedy_names_the_encoding_that_would_work():
     report = qipm.dry_run(SMALL, encoding="sparse", tol=1e-3, error=1e-3)

@@ -72,7 +72,7 @@ def best_patch(backend: Any, qubits: int) -> Any:
     ]
     basis = [entangling, *(name for name in ("id", "rz", *PULSED_GATES) if name in target.operation_names)]
     patch = GenericBackendV2(len(kept), basis, coupling_map=couplers, dt=target.dt, seed=0)
-    patch.name = f"{len(kept)} qubits of {backend.name}"
+    patch.name = f"{len(kept)} qubits of {backend.name}"  # A checkpoint tells machines apart by name.
     patch.target.qubit_properties = [target.qubit_properties[qubit] for qubit in kept]
     for name in (*basis, "measure"):
         for on in list(patch.target[name]):

@@ -74,7 +74,7 @@ class Forecast:
             signal=footprint.signal if footprint else None,
             device_seconds=seconds,
             machine=self._machine.name if self._machine else None,
-            notes=tuple(self._notes(other)) if is_main else (),
+            notes=tuple(self._notes(other, seconds)) if is_main else (),
             alternative=other.report(self, is_main=False) if other and is_main else None,
         )
 
@@ -101,11 +101,14 @@ class Forecast:
             remedies.append(f"a larger tol such as {reached[0]:g}")
         return f"use {', '.join([*remedies, 'a smaller problem'])} or a quieter machine"
 
-    def _notes(self, other: "Forecast | None") -> list[str]:
+    def _notes(self, other: "Forecast | None", seconds: float | None) -> list[str]:
         device, notes = self._options.device, []
         is_plugin = not name_of(device).startswith(OWN_SIMULATORS)
         if is_plugin and not self._machine:
             notes.append("noise can take a hundred times these shots; give error= to rehearse under it")
+        # It is no obstacle, since the limit may be meant for the rehearsal alone.
+        if seconds and (limit := self._options.time_limit) is not None and seconds > limit:
+            notes.append(f"the machine needs {seconds:.0f} s, so a solve would pass time_limit={limit:g}")
         if self._shortage:
             notes.append("the circuits do not fit the machine, so the rehearsal has no noise")
         if self._survey and self._survey.omits_waiting:

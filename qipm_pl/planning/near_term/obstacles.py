@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from qipm_pl.core.records import Resources, Status
+from qipm_pl.devices.advice import UNARY_ADVICE, too_few_wires
 from qipm_pl.devices.compile.fusion import with_fused_encodings
 from qipm_pl.devices.names import EMULATORS, NOISY, name_of
 from qipm_pl.devices.state_vectors import most_simulated_wires
@@ -45,13 +46,16 @@ def device_obstacles(options: SolveOptions, sent: Resources, record: Record, gat
         yield f"{NOISY} runs only unary circuits; these figures are for the machine that it stands for"
     wires = None if isinstance(device, str) else device.wires
     if wires is not None and len(wires) < sent.qubits:
-        yield f"the circuits need {sent.qubits} wires, but {name_of(device)} was given {len(wires)}"
+        yield too_few_wires(name_of(device), len(wires), sent.qubits)
     if options.encoding == "unary" and (most := most_simulated_wires(device)) and most < sent.qubits:
-        yield f"the circuits need {sent.qubits} wires, and {name_of(device)} has memory for {most}"
+        yield (
+            f"the circuits need {sent.qubits} wires, and {name_of(device)} has memory for {most}; "
+            f"{UNARY_ADVICE}"
+        )
     needs = {"max_degree": sent.max_degree, "max_shots": sent.shots, "max_circuits": sent.circuits}
     for name, needed in needs.items():
         if (limit := getattr(limits, name)) is not None and needed > limit:
-            yield f"the solve needs {name}={needed}, and the limit is {limit}"
+            yield f"the solve needs {name}={needed}, and the limit is {limit}; raise the limit or tol"
     if record.deepest and name_of(device) not in EMULATORS:
         job_limits, shots = job_limits_of(device, limits), [each for one in record.rounds for each in one]
         stepped = with_fused_encodings(record.deepest) if fuses_gates(options) else record.deepest
