@@ -12,7 +12,7 @@ from support import ROOT
 from qipm_pl.cli.app import run
 
 EXAMPLE = re.compile(
-    r"^```(?P<language>python|sh)\n(?P<code>.*?)^```\n"
+    r"^(?:<!-- needs: (?P<needs>\w+) -->\s*)?```(?P<language>python|sh)\n(?P<code>.*?)^```\n"
     r"(?:\s*(?:<!-- varies: (?P<varies>[^\n]*) -->\s*)?```text\n(?P<shown>.*?)^```)?",
     re.DOTALL | re.MULTILINE,
 )
@@ -25,6 +25,13 @@ def examples(page):
     return [
         found for found in EXAMPLE.finditer(text_of(page)) if found["language"] == "python" or found["shown"]
     ]
+
+
+def runs():
+    """Each page runs without the blocks that need an extra, and again for each marker that they name."""
+    for page in PAGES:
+        for needs in sorted({example["needs"] or "slow" for example in examples(page)}):
+            yield pytest.param(page, needs, marks=getattr(pytest.mark, needs), id=f"{name_of(page)}-{needs}")
 
 
 def is_close(shown, printed):
@@ -66,14 +73,15 @@ def agrees(example, printed):
     return says_the_same(steady(shown, example["varies"]), steady(printed, example["varies"]))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
-def test_examples_print_what_is_shown(page, monkeypatch, tmp_path, capsys):
+@pytest.mark.parametrize(("page", "needs"), list(runs()))
+def test_examples_print_what_is_shown(page, needs, monkeypatch, tmp_path, capsys):
     pyplot.switch_backend("Agg")
     shutil.copytree(ROOT / "demos/problems", tmp_path / "demos/problems")
     monkeypatch.chdir(tmp_path)
     names, faults = {"__name__": "example"}, []
     for example in examples(page):
+        if example["needs"] not in (None, needs):
+            continue
         if example["language"] == "python":
             exec(compile(example["code"], page.name, "exec"), names)
         else:
