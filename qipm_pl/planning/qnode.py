@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qp
 
 from qipm_pl.circuits.routine import RoutineOperation
+from qipm_pl.devices.advice import too_few_wires
 from qipm_pl.devices.compile.fusion import fused
 from qipm_pl.devices.compile.gate_counts import lowered_gates
 from qipm_pl.devices.names import name_of
@@ -62,9 +63,7 @@ def to_qnode(
     if isinstance(device, str):
         device = open_device(device, width, int(np.random.default_rng(options.seed).integers(1, 2**31)))
     if device.wires is not None and len(device.wires) < width:
-        raise InputError(
-            f"the circuit needs {width} wires, but {name_of(device)} was given {len(device.wires)}"
-        )
+        raise InputError(too_few_wires(name_of(device), len(device.wires), width))
     wires = list(range(width) if device.wires is None else device.wires[:width])
 
     def interior_point_circuit() -> Any:
