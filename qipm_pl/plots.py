@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import compress, cycle
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def convergence(result: Results, ax: Any = None, *, labels: Sequence[str] | None
         ax: the Matplotlib axes to draw on. By default new ones are made.
         labels: one for each result in a list. By default they name what differs between the solves.
     """
-    if labels is not None or not isinstance(result, Result):
+    if not _is_alone(result, labels):
         return _compare_errors(_labelled(result, labels), ax)
     ax = _step_axes([result], ax, "Convergence")
     for name, label, colour, marker in [
@@ -71,7 +71,7 @@ def cost(result: Results, ax: Any = None, *, labels: Sequence[str] | None = None
         ax: the Matplotlib axes to draw on. By default new ones are made.
         labels: one for each result in a list. By default they name what differs between the solves.
     """
-    if labels is not None or not isinstance(result, Result):
+    if not _is_alone(result, labels):
         return _compare_costs(_labelled(result, labels), ax)
     ax = _step_axes([result], ax, "Cost per step")
     spent = [step.resources for step in result.history]
@@ -202,6 +202,11 @@ def _compare_costs(results: list[tuple[str, Result]], ax: Any) -> Any:
     return ax
 
 
+def _is_alone(given: Results, labels: Sequence[str] | None) -> TypeGuard[Result]:
+    """One result with no label is drawn in full. Anything else is a comparison."""
+    return labels is None and isinstance(given, Result)
+
+
 def _labelled(given: Results, labels: Sequence[str] | None) -> list[tuple[str, Result]]:
     if isinstance(given, Mapping):
         return _labelled(list(given.values()), [*map(str, given)] if labels is None else labels)
@@ -254,7 +259,7 @@ def _fit_scale(ax: Any, values: list[Any], room: float) -> None:
 def _summary(new_figure: Callable[..., Any], result: Results, labels: Sequence[str] | None) -> Any:
     named = _labelled(result, labels)
     has_circuits = any(each.resources.circuits for _, each in named)
-    if labels is not None or not isinstance(result, Result):
+    if not _is_alone(result, labels):
         comparisons = [_compare_errors, _compare_costs] if has_circuits else [_compare_errors]
         return _side_by_side(new_figure, [partial(panel, named) for panel in comparisons])
     panels = [convergence, cost] if has_circuits else [convergence]
